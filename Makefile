@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+KERNELS = setup.py $(wildcard simcore/*.pyx simcore/src/*)
+
+.PHONY: demo install test lint bench clean
+
+demo: install
+	$(BIN)/pysim run default_share
+
+install: $(VENV)/.built
+
+test: install $(VENV)/.extra-test $(VENV)/.extra-mpich
+	$(BIN)/pytest
+
+lint: install $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint simcore
+	$(BIN)/lint-imports
+
+bench: install $(VENV)/.extra-bench
+	$(BIN)/python bench/ratings.py
+
+clean:
+	rm -rf build dist *.egg-info simcore/*.so $(VENV)/.built
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"pysim needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.built: pyproject.toml $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# An extra's packages alone: `pip install .[extra]` would compile the kernels again.
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/.built
+	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb")); \
+		print(*project["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+	@mv $@.txt $@

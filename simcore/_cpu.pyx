@@ -1,0 +1,8 @@
+"""What the processor can run."""
+
+cdef extern from "dispatch.h":
+    int highest_simd_level()
+
+
+def highest_level():
+    return highest_simd_level()

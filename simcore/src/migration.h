@@ -1,0 +1,158 @@
+/* Rating histories as a continuous-time Markov chain.
+ *
+ * Lives advance in waves: wave k holds the k-th jump of every life that has one. So the
+ * random numbers come from long vector fills, and the work follows the number of jumps.
+ */
+#ifndef SIMCORE_MIGRATION_H
+#define SIMCORE_MIGRATION_H
+
+#include <stdlib.h>
+
+#include "ratings.h"
+#include "variates.h"
+
+#define MAX_STATES (MAX_GRADES + 1)
+
+/* A column of Walker's alias table: state[0] below the threshold, otherwise state[1]. */
+typedef struct {
+    double threshold;
+    int32_t state[2];
+} Column;
+
+typedef struct {
+    int n_grades;
+    double mean_wait[MAX_STATES]; /* infinite in a state that is never left */
+    Column columns[MAX_GRADES * MAX_STATES];
+} Chain;
+
+/* Jump i takes life[i] from from[i] to to[i], with left[i] years of its span to go. */
+typedef struct {
+    int64_t count;
+    int32_t *life, *from, *to;
+    double *left, *draws;
+} Wave;
+
+/* `weights` average 1. Columns left over by rounding fall to the likeliest state, so a
+ * state of weight 0 is never drawn. */
+static inline void build_alias(int n, double *weights, Column *columns)
+{
+    int likeliest = 0, light[MAX_STATES], heavy[MAX_STATES], n_light = 0, n_heavy = 0;
+    for (int j = 0; j < n; j++)
+        likeliest = weights[j] > weights[likeliest] ? j : likeliest;
+    for (int j = 0; j < n; j++) {
+        columns[j].state[0] = j, columns[j].state[1] = likeliest;
+        if (weights[j] < 1)
+            light[n_light++] = j;
+        else
+            heavy[n_heavy++] = j;
+    }
+    while (n_light > 0 && n_heavy > 0) {
+        int taker = light[--n_light], giver = heavy[n_heavy - 1];
+        columns[taker].state[1] = giver;
+        weights[giver] -= 1 - weights[taker];
+        if (weights[giver] < 1)
+            light[n_light++] = heavy[--n_heavy];
+    }
+    for (int j = 0; j < n; j++)
+        columns[j].threshold = j + weights[j];
+}
+
+/* Reads the off-diagonal rates alone, so a row need not sum exactly to 0. */
+static inline void build_chain(Chain *chain, int n_grades, const double *rates)
+{
+    int n_states = n_grades + 1;
+    chain->n_grades = n_grades;
+    chain->mean_wait[n_grades] = __builtin_inf();
+    for (int i = 0; i < n_grades; i++) {
+        double exit_rate = 0, weights[MAX_STATES];
+        for (int j = 0; j < n_states; j++)
+            exit_rate += j == i ? 0 : rates[i * n_states + j];
+        chain->mean_wait[i] = exit_rate > 0 ? 1 / exit_rate : __builtin_inf();
+        for (int j = 0; j < n_states; j++)
+            weights[j] = j == i || exit_rate == 0 ? 0 : rates[i * n_states + j] / exit_rate * n_states;
+        build_alias(n_states, weights, chain->columns + i * n_states);
+    }
+}
+
+static inline int allocate_wave(Wave *wave, int64_t n_lives)
+{
+    size_t room = whole_lanes((size_t)n_lives) + LANES;
+    wave->left = calloc(room, 2 * sizeof(double) + 3 * sizeof(int32_t));
+    if (!wave->left)
+        return 0;
+    wave->draws = wave->left + room;
+    wave->life = (int32_t *)(wave->draws + room);
+    wave->from = wave->life + room;
+    wave->to = wave->from + room;
+    return 1;
+}
+
+static inline void free_wave(Wave *wave) { free(wave->left); }
+
+static inline void choose_destinations(const Chain *chain, Lanes *lanes, Wave *wave)
+{
+    const int n_states = chain->n_grades + 1;
+    const int64_t count = wave->count;
+    const int32_t *restrict from = wave->from;
+    const double *restrict draws = wave->draws;
+    int32_t *restrict to = wave->to;
+    fill_uniform(lanes, wave->draws, (size_t)count);
+    for (int64_t i = 0; i < count; i++) {
+        double position = draws[i] * n_states; /* below n_states: a draw is at most 1 - 2^-53 */
+        const Column *column = chain->columns + from[i] * n_states + (int32_t)position;
+        to[i] = column->state[position >= column->threshold];
+    }
+}
+
+/* Replace each jump by the same life's next one, dropping lives whose span ends first. */
+static inline void next_wave(const Chain *chain, Lanes *lanes, Wave *wave)
+{
+    const int64_t count = wave->count;
+    int32_t *restrict life = wave->life, *restrict from = wave->from;
+    double *restrict left = wave->left;
+    int64_t kept = 0;
+    fill_exponential(lanes, wave->draws, (size_t)count);
+    for (int64_t i = 0; i < count; i++) {
+        int32_t state = wave->to[i];
+        double remaining = left[i] - wave->draws[i] * chain->mean_wait[state];
+        life[kept] = life[i], from[kept] = state, left[kept] = remaining;
+        kept += remaining > 0; /* no branch to mispredict */
+    }
+    wave->count = kept;
+    choose_destinations(chain, lanes, wave);
+}
+
+static inline void first_wave_of_lives(const Chain *chain, Lanes *lanes, const Lives *lives,
+                                       Wave *wave)
+{
+    const int64_t count = wave->count = lives->n_lives;
+    for (int64_t i = 0; i < count; i++) {
+        wave->life[i] = (int32_t)i;
+        wave->to[i] = lives->grade[i];
+        wave->left[i] = lives->exit[i] - lives->entry[i];
+    }
+    next_wave(chain, lanes, wave);
+}
+
+/* In one year Binomial(n, p) issuers of a grade move, with p = 1 - e^(-1 / mean wait).
+ * A mover's wait is exponential truncated to the year: -ln(1 - u p) * mean wait. */
+static inline void first_wave_of_cohort(const Chain *chain, Stream *stream,
+                                        const int64_t *issuers, Wave *wave)
+{
+    wave->count = 0;
+    for (int grade = 0; grade < chain->n_grades; grade++) {
+        double mean_wait = chain->mean_wait[grade], moving = -sim_expm1(-1 / mean_wait);
+        size_t movers = (size_t)draw_binomial(stream, issuers[grade], moving);
+        double *restrict left = wave->left + wave->count;
+        int32_t *restrict from = wave->from + wave->count;
+        fill_uniform(&stream->lanes, left, movers);
+        for (size_t i = 0; i < whole_lanes(movers); i++) {
+            left[i] = 1 + sim_log(1 - left[i] * moving) * mean_wait;
+            from[i] = grade;
+        }
+        wave->count += (int64_t)movers;
+    }
+    choose_destinations(chain, &stream->lanes, wave);
+}
+
+#endif
