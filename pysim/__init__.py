@@ -1,0 +1,52 @@
+"""Credit-risk Monte Carlo with honest intervals and reproducible bits."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import simcore  # noqa: F401  (says how to build, if the kernels are missing)
+
+if TYPE_CHECKING:
+    from pysim.checks import DataWarning, InputError
+    from pysim.engine.job import Job, run
+    from pysim.engine.options import Size
+    from pysim.engine.replicates import Replicates
+    from pysim.engine.study import Block, Study
+    from pysim.engine.tallies import Draws, Moments, Sum
+
+__version__ = "0.1.0"
+__all__ = [
+    "Block",
+    "DataWarning",
+    "Draws",
+    "InputError",
+    "Job",
+    "Moments",
+    "Replicates",
+    "Size",
+    "Study",
+    "Sum",
+    "run",
+]
+
+# Loaded on first use, so that `pysim --help` does not wait for NumPy and xarray.
+_MODULES = {
+    "pysim.checks": ("DataWarning", "InputError"),
+    "pysim.engine.job": ("Job", "run"),
+    "pysim.engine.options": ("Size",),
+    "pysim.engine.replicates": ("Replicates",),
+    "pysim.engine.study": ("Block", "Study"),
+    "pysim.engine.tallies": ("Draws", "Moments", "Sum"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    if name == "ratings":
+        return import_module(f"pysim.{name}")
+    raise AttributeError(f"module 'pysim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "ratings"]

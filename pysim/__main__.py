@@ -1,0 +1,5 @@
+import sys
+
+from pysim.cli import main
+
+sys.exit(main())

@@ -1,0 +1,91 @@
+"""Bad input: the error, the warning and the checks that every layer shares."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file or option cannot be used. The message gives the place, value and remedy."""
+
+
+class DataWarning(UserWarning):
+    """A result stands, but the data limit what it means."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
+) -> float:
+    """Return a finite number from `low` to `high`, which are allowed if `ends`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        value = float(value)
+        if math.isfinite(value) and (low <= value <= high if ends else low < value < high):
+            return value
+    wanted = "a finite number"
+    if math.isfinite(high):
+        wanted = f"a number from {low:g} to {high:g}"
+        if not ends:
+            wanted = f"a number above {low:g} and below {high:g}"
+    elif math.isfinite(low):
+        wanted = f"a number of at least {low:g}" if ends else f"a number above {low:g}"
+    if high == 1 and isinstance(value, float) and 1 < value <= 100:
+        wanted += f" (for {value:g}%, write {value / 100:g})"
+    raise InputError(f"{name} is {value!r}; give {wanted}")
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """Return an integer from `low` to `high`. A float such as 1e5 is accepted."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        value = int(value)
+        if low <= value <= high:
+            return value
+    raise InputError(f"{name} is {value!r}; give a whole number from {low:,} to {high:,}")
+
+
+def flag(name: str, value: object) -> bool:
+    """Return a bool. Text is refused, since "false" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{name} is {value!r}; give True or False")
+    return bool(value)
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the choice that `value` names, in any letter case."""
+    for candidate in choices:
+        if isinstance(value, str) and value.lower() == candidate.lower():
+            return candidate
+    raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
+
+
+def confidence(value: object) -> float:
+    return number("confidence", value, 0, 1, ends=False)
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """Return " (did you mean 'x'?)" for the nearest valid name, or nothing."""
+    by_lower_case = {candidate.lower(): candidate for candidate in valid}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest else ""
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return an input file's contents."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    remedy = "check its permissions" if isinstance(error, PermissionError) else "check the path"
+    return InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}; {remedy}")

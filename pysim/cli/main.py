@@ -1,0 +1,43 @@
+"""The entry point: parse, dispatch, and turn errors into messages and an exit status."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from pysim.cli.arguments import parser
+from pysim.engine import launcher
+
+_THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the `pysim` command and return its exit status."""
+    if launcher.position()[0] == 0:
+        arguments = parser().parse_args(argv)
+    else:  # rank 0 speaks for the job, about usage too
+        try:
+            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(sys.stdout):
+                arguments = parser().parse_args(argv)
+        except SystemExit:
+            return 0
+        if arguments.command != "run":
+            return 0
+    for pool in _THREAD_POOLS:  # read when NumPy and SciPy load; more threads round differently
+        os.environ[f"{pool}_NUM_THREADS"] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+    from pysim.cli import commands, messages
+
+    try:
+        status: int = getattr(commands, f"{arguments.command}_command")(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `pysim show FILE | head`
+        messages.discard_output()
+        return 0
+    except (Exception, KeyboardInterrupt) as error:
+        return messages.report(error, getattr(arguments, "debug", False))
+    return status

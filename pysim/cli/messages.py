@@ -1,0 +1,69 @@
+"""What the command says besides its tables."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from pysim.checks import DataWarning
+from pysim.engine.failures import Failure
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+WIDTH = 80
+
+
+def say(message: str) -> None:
+    print(f"pysim: {message}", file=sys.stderr, flush=True)
+
+
+def report(error: BaseException, debug: bool) -> int:
+    """Print an error and return the exit status for it."""
+    if isinstance(error, KeyboardInterrupt) and not debug:
+        say("interrupted")
+        return 1
+    failure = Failure.of(error)
+    say(f"error: {failure.describe(debug)}")
+    return 2 if failure.bad_input else 1
+
+
+def route_warnings() -> None:
+    """Print each distinct DataWarning once, as a plain line."""
+    seen: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, DataWarning):
+            usual(message, category, *rest, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            say(f"warning: {message}")
+
+    warnings.showwarning = show
+
+
+def console() -> "Console":
+    from rich.console import Console
+
+    class Plain(Console):
+        def on_broken_pipe(self) -> None:
+            raise BrokenPipeError  # rich would exit with status 1
+
+    return Plain(width=None if sys.stdout.isatty() else WIDTH, markup=False, highlight=False)
+
+
+def discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def origin(attrs: Mapping[str, Any]) -> str:
+    """Say in a line where a file's results came from."""
+    inputs = ", ".join(entry["name"] for entry in json.loads(attrs["inputs"]).values())
+    text = f"Scenario {attrs['scenario']}" + (f" on {inputs}" if inputs else "")
+    text += f", seed {attrs['seed']}, pysim {json.loads(attrs['versions'])['pysim']}."
+    if not attrs["complete"]:
+        text += " PARTIAL: the scenario failed after these results."
+    return text

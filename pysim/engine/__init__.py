@@ -1,0 +1,1 @@
+"""Studies, blocks, threads and MPI. Knows no finance."""

@@ -1,0 +1,172 @@
+"""A scenario's options: its keyword parameters, set from text by their annotations."""
+
+import datetime
+import decimal
+import inspect
+import math
+import re
+import types
+import typing
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pysim import checks
+from pysim.checks import InputError
+
+Size: TypeAlias = Annotated[int, "size"]
+"""An option that counts replicates or paths."""
+
+REQUIRED = inspect.Parameter.empty
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def parse_whole(text: str) -> int:
+    """Read 10000, 10_000 or 1e4, exactly."""
+    try:
+        value = decimal.Decimal(text)
+        if value.adjusted() < 30 and value == value.to_integral_value():
+            return int(value)
+    except ArithmeticError:
+        pass
+    raise ValueError(text)
+
+
+def _parse_finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def _parse_path(text: str) -> Path:
+    if not text:
+        raise ValueError(text)
+    return Path(text).expanduser()
+
+
+_SCALARS: dict[Any, tuple[str, Callable[[str], Any]]] = {
+    bool: ("true or false", lambda text: _TRUTH[text.lower()]),
+    int: ("a whole number", parse_whole),
+    float: ("a finite number", _parse_finite),
+    str: ("text", str),
+    datetime.date: ("a date as YYYY-MM-DD", datetime.date.fromisoformat),
+    Path: ("a path", _parse_path),
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    annotation: Any
+    default: Any
+    help: str
+
+    @property
+    def expects(self) -> str:
+        return _describe(self.annotation)
+
+    def parse(self, text: str) -> Any:
+        try:
+            return _convert(self.annotation, text.strip())
+        except (ValueError, KeyError):
+            raise InputError(f"option {self.name} is {text!r}; give {self.expects}") from None
+
+
+def options_of(function: Callable[..., Any]) -> dict[str, Option]:
+    """Return the parameters after the job, with their help from a numpydoc docstring."""
+    try:
+        hints = typing.get_type_hints(function)
+    except NameError as error:
+        raise InputError(f"an option's annotation cannot be read: {error}; import it") from None
+    docstring = inspect.getdoc(function) or ""
+    options = {}
+    for parameter in list(inspect.signature(function).parameters.values())[1:]:
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
+        name, default = parameter.name, parameter.default
+        entry = re.search(rf"^{name}(?: *:.*)?\n((?: +.*\n?)+)", docstring, re.MULTILINE)
+        text = " ".join(entry[1].split()) if entry else ""
+        options[name] = Option(name, hints.get(name) or _annotation_like(default), default, text)
+    return options
+
+
+def settle(options: dict[str, Option], settings: Iterable[str]) -> dict[str, Any]:
+    """Return every option's value, given `NAME=VALUE` settings."""
+    values = {name: option.default for name, option in options.items()}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        name = name.strip()
+        if not equals:
+            raise InputError(f"--set {setting} has no value; write --set NAME=VALUE")
+        if name not in options:
+            known = f"its options are {', '.join(options)}" if options else "it has none"
+            raise InputError(
+                f"the scenario has no option {name!r}{checks.suggestion(name, options)}; {known}"
+            )
+        values[name] = options[name].parse(text)
+    for name, value in values.items():
+        if value is REQUIRED:
+            raise InputError(
+                f"option {name} has no default; pass --set {name}=VALUE with {options[name].expects}"
+            )
+    return values
+
+
+def as_text(value: Any) -> str:
+    """Write a value the way --set reads it."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(as_text, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def _annotation_like(default: Any) -> Any:
+    if isinstance(default, list | tuple) and default:
+        return types.GenericAlias(type(default), _annotation_like(default[0]))
+    if isinstance(default, Path):
+        return Path
+    return str if default is None or default is REQUIRED else type(default)
+
+
+def _convert(annotation: Any, text: str) -> Any:
+    origin, members = typing.get_origin(annotation), typing.get_args(annotation)
+    if annotation in _SCALARS:
+        return _SCALARS[annotation][1](text)
+    if origin is Literal:
+        return {str(member).lower(): member for member in members}[text.lower()]
+    if origin in (list, tuple, Sequence) and len(set(members) - {...}) == 1:
+        items = [_convert(members[0], item.strip()) for item in text.split(",")]
+        if origin is tuple and len(members) > 1 and ... not in members:
+            items = [item for item, _ in zip(items, members, strict=True)]
+        return items if origin is list else tuple(items)
+    if origin in (typing.Union, types.UnionType):
+        return _convert_any(members, text)
+    raise ValueError(text)
+
+
+def _convert_any(members: tuple[Any, ...], text: str) -> Any:
+    if type(None) in members and text.lower() == "none":
+        return None
+    for member in members:
+        try:
+            return _convert(member, text)
+        except (ValueError, KeyError):
+            continue
+    raise ValueError(text)
+
+
+def _describe(annotation: Any) -> str:
+    origin, members = typing.get_origin(annotation), typing.get_args(annotation)
+    if annotation in _SCALARS:
+        return _SCALARS[annotation][0]
+    if origin is Literal:
+        return "one of " + ", ".join(map(str, members))
+    if origin in (list, tuple, Sequence) and len(set(members) - {...}) == 1:
+        return f"a comma-separated list, each {_describe(members[0])}"
+    if origin in (typing.Union, types.UnionType):
+        return ", or ".join(_describe(member) for member in members if member is not type(None))
+    return (
+        f"it in the file, as --set cannot read {getattr(annotation, '__name__', annotation)} "
+        "(it reads bool, int, float, str, date, Path, Literal and list[...] of those)"
+    )

@@ -1,0 +1,67 @@
+"""What a results file records about how it was made."""
+
+import datetime
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.results.figures import Figure, axis
+
+
+def input_paths(values: Mapping[str, Any]) -> dict[str, Path]:
+    """Return the paths among a scenario's option values, by option."""
+    paths = {}
+    for name, value in values.items():
+        if isinstance(value, Path):
+            paths[name] = value
+        elif isinstance(value, list | tuple):
+            paths |= input_paths({f"{name}[{i}]": item for i, item in enumerate(value)})
+    return paths
+
+
+def hash_inputs(paths: Mapping[str, Path]) -> dict[str, dict[str, str]]:
+    hashes = {}
+    for option, path in paths.items():
+        try:
+            hashes[option] = {"name": path.name, "sha256": _sha256(path)}
+        except OSError as error:
+            raise InputError(f"option {option}: {checks.unreadable(path, error)}") from None
+    return hashes
+
+
+def _sha256(path: Path) -> str:
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = [(file.relative_to(path).as_posix(), _sha256(file)) for file in files]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a pipe or device, which cannot be hashed; save it to a file")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def source_group(sources: Mapping[str, str]) -> xr.Dataset:
+    hashes = [hashlib.sha256(text.encode()).hexdigest() for text in sources.values()]
+    texts = np.array(list(sources.values()), object)
+    return xr.Dataset(
+        Figure("text", "source code", "text", ("file",), headline=False).exact(texts)
+        | Figure("sha256", "SHA-256 of the text", "text", ("file",), headline=False).exact(hashes)
+        | axis("file", list(sources), "path within the scenario's folder")
+    )
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path | datetime.date) else repr(value)

@@ -1,0 +1,168 @@
+"""Any NumPy function as a study."""
+
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.study import MAX_SIZE, Block, Study, check_kept_replicates
+from pysim.engine.tallies import Draws, Moments, Part, Sum, Tally
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+
+
+class Replicates(Study[xr.Dataset]):
+    """Replicates of a function, with an interval on each of its outputs.
+
+    Parameters
+    ----------
+    draw
+        ``draw(rng, count)`` returns a dict of arrays whose first axis has length `count`.
+        It must take all its randomness from `rng` and keep no state between calls.
+    replicates
+        How many replicates in all.
+    block_size
+        How many each call of `draw` makes. Changing it changes the random numbers.
+    estimate
+        Each output's value on the real data. With it the study is a bootstrap and reports
+        percentile bounds; without it, each output's mean and its Monte Carlo interval.
+    units
+        Units by output name.
+    axes
+        For outputs that are arrays, their axes in order: ``{"loss": {"year": [1, 2, 3]}}``.
+    confidence
+        The level of the intervals.
+    stream
+        Studies with one label share their random numbers; another label gives independent ones.
+    """
+
+    def __init__(
+        self,
+        draw: Callable[[np.random.Generator, int], Mapping[str, ArrayLike]],
+        replicates: int,
+        *,
+        block_size: int = 1_000,
+        estimate: Mapping[str, ArrayLike] | None = None,
+        units: Mapping[str, str] | None = None,
+        axes: Mapping[str, Mapping[str, ArrayLike]] | None = None,
+        confidence: float = 0.95,
+        stream: str = "Replicates",
+    ) -> None:
+        if not callable(draw):
+            raise InputError(f"draw is {draw!r:.60}; give a function of (rng, count)")
+        self.size = checks.whole("replicates", replicates, 2, MAX_SIZE)
+        self.block_size = checks.whole("block_size", block_size, 1, MAX_SIZE)
+        self.stream = stream
+        self._draw = draw
+        self._units = dict(units or {})
+        self._axes = dict(axes or {})
+        self._confidence = checks.confidence(confidence)
+        self._estimate = None
+        if estimate is not None:
+            if not isinstance(estimate, Mapping) or not estimate:
+                raise InputError(f"estimate is {estimate!r:.60}; give a dict by output name")
+            self._estimate = {name: np.asarray(x, float) for name, x in estimate.items()}
+            check_kept_replicates(self.size, sum(x.size for x in self._estimate.values()))
+
+    def simulate(self, block: Block) -> Tally:
+        outputs = self._draw(block.rng(), block.count)
+        if not isinstance(outputs, Mapping) or not outputs:
+            raise InputError(
+                f"draw returned {type(outputs).__name__} {outputs!r:.40}; "
+                "return a dict of arrays, such as {'loss': values}"
+            )
+        self._check_names(list(outputs))
+        return {name: self._part(name, np.asarray(outputs[name]), block) for name in outputs}
+
+    def _check_names(self, names: list[str]) -> None:
+        settings = {"estimate": self._estimate or {}, "units": self._units, "axes": self._axes}
+        for setting, given in settings.items():
+            if unknown := [name for name in given if name not in names]:
+                raise InputError(f"{setting} names {unknown[0]!r}, but draw returns {names}")
+        for name in names:
+            if self._estimate is not None and name not in self._estimate:
+                raise InputError(f"estimate lacks {name!r}; give every output's value on the data")
+            kept = ("mean", "mc_se", "draws") if self._estimate else ()
+            for taken in (f"{name}_{suffix}" for suffix in ("se", "lower", "upper", *kept)):
+                if taken in names:
+                    raise InputError(f"draw returns {taken!r}, which {name!r} needs; rename it")
+
+    def _part(self, name: str, values: NDArray[Any], block: Block) -> Part:
+        if values.shape[:1] != (block.count,) or values.dtype.kind not in "biuf" or not values.size:
+            raise InputError(
+                f"draw returned {name!r} as {values.dtype} of shape {values.shape}; give real "
+                f"numbers, with the {block.count:,} replicates along the first axis"
+            )
+        self._check_shape(name, values.shape[1:])
+        if not np.isfinite(values).all():
+            where = tuple(np.argwhere(~np.isfinite(values))[0])
+            raise FloatingPointError(
+                f"draw returned {name!r} = {values[where]} in replicate "
+                f"{block.first + where[0]:,}; every value must be finite"
+            )
+        if self._estimate is not None:
+            return Draws(values)
+        return Sum(values.sum(axis=0)) if values.dtype.kind == "b" else Moments(values)
+
+    def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
+        expected = {}
+        if name in self._axes:
+            expected["axes"] = tuple(np.size(labels) for labels in self._axes[name].values())
+        if self._estimate is not None:
+            expected["estimate"] = self._estimate[name].shape
+        for setting, given in expected.items():
+            if given != shape:
+                raise InputError(
+                    f"{setting}[{name!r}] has shape {given}, but a replicate of it has {shape}; "
+                    "make them agree"
+                )
+
+    def conclude(self, tally: Tally) -> xr.Dataset:
+        variables: Variables = {}
+        warnings = []
+        for name, part in tally.items():
+            unnamed = {f"{name}_axis_{i}": range(size) for i, size in enumerate(part.shape)}
+            axes = self._axes.get(name, unnamed)
+            for dim, labels in axes.items():
+                variables |= figures.axis(dim, labels, dim)
+            figure = Figure(name, name, self._units.get(name, ""), tuple(axes))
+            variables |= self._summarise(figure, part)
+            if (variables[f"{name}_lower"] == variables[f"{name}_upper"]).any():
+                warnings.append(
+                    f"{name} has an interval of no width, as its replicates hardly vary. "
+                    "If it depends on a rare event, run more of them."
+                )
+        if self._estimate is None:
+            return figures.result(f"means of {self.size:,} replicates", variables, (), warnings)
+        warnings += figures.thin_tail_warnings(self.size, self._confidence)
+        title = f"percentile bootstrap, {self.size:,} replicates"
+        return figures.result(title, variables, (), warnings)
+
+    def _summarise(self, figure: Figure, part: Any) -> Variables:
+        if self._estimate is not None:
+            return figure.bootstrap(self._estimate[figure.name], part.values, self._confidence)
+        level = figures.tail_levels(self._confidence)[1]
+        if isinstance(part, Sum):
+            mean = part.total / self.size
+            error = np.sqrt(mean * (1 - mean) / (self.size - 1))
+            bounds = _wilson(mean, self.size, NormalDist().inv_cdf(level))
+        else:
+            from scipy.special import stdtrit
+
+            mean, error = part.mean, part.standard_error
+            reach = stdtrit(self.size - 1, level) * error
+            bounds = (mean - reach, mean + reach)
+        return figure.monte_carlo(mean, error, bounds, self._confidence)
+
+
+def _wilson(rate: Floats, trials: int, score: float) -> tuple[Floats, Floats]:
+    """Wilson's interval for a proportion, which stays honest with few hits or none."""
+    prior = score**2 / trials
+    centre = (rate + prior / 2) / (1 + prior)
+    reach = np.sqrt(prior * (rate * (1 - rate) + prior / 4)) / (1 + prior)
+    return np.where(rate == 0, 0, centre - reach), np.where(rate == 1, 1, centre + reach)

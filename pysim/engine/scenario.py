@@ -1,0 +1,95 @@
+"""Finding and loading scenario files."""
+
+import ast
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+from pysim import checks
+from pysim.checks import InputError
+
+_MODULE = "__scenario__"
+
+
+def bundled() -> dict[str, Path]:
+    """Return the bundled scenarios' files by name."""
+    spec = importlib.util.find_spec("pysim.scenarios")
+    if spec is None or spec.origin is None:
+        raise ImportError("pysim.scenarios is missing; install the package with `pip install .`")
+    return {path.stem: path for path in sorted(Path(spec.origin).parent.glob("[!_]*.py"))}
+
+
+def summary(path: Path) -> str:
+    """Return the first paragraph of a file's docstring, without running the file."""
+    docstring = ast.get_docstring(ast.parse(path.read_bytes())) or ""
+    return " ".join(docstring.partition("\n\n")[0].split())
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path
+    bundled: bool
+    source: str
+    function: Callable[..., object]
+
+    @classmethod
+    def load(cls, name: str) -> "Scenario":
+        """Run the top level of a bundled scenario or of the file at `name`."""
+        known = bundled()
+        path = known.get(name) or Path(name).absolute()
+        if not path.is_file():
+            raise InputError(
+                f"{name!r} is neither a file nor a bundled scenario"
+                f"{checks.suggestion(name, known)}; `pysim list` shows those"
+            )
+        contents = checks.read_bytes(path)
+        try:
+            code = compile(contents, str(path), "exec", dont_inherit=True)
+        except (SyntaxError, ValueError) as error:
+            detail = "".join(traceback.format_exception_only(error)).rstrip()
+            raise InputError(f"{name} is not valid Python:\n{detail}") from None
+        module = sys.modules[_MODULE] = ModuleType(_MODULE)
+        module.__file__ = str(path)
+        if name not in known:
+            sys.path.insert(0, str(path.parent))
+        exec(code, vars(module))
+        function = getattr(module, "scenario", None)
+        if not callable(function) or not inspect.signature(function).parameters:
+            raise InputError(
+                f"{name} has no function `scenario(job, ...)`; `pysim new toy_loss` writes an example"
+            )
+        return cls(path, name in known, importlib.util.decode_source(contents), function)
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def modules(self) -> dict[str, ModuleType]:
+        """Return the scenario's module, and those imported so far from its folder."""
+        found = {_MODULE: sys.modules[_MODULE]}
+        for name, module in sorted(sys.modules.copy().items()):
+            package, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+            if self.bundled or package in ("pysim", "simcore") or not str(file).endswith(".py"):
+                continue
+            # By import name, so that a virtual environment inside the folder is left out.
+            home = self.path.parent / package
+            if Path(file) == home.with_suffix(".py") or Path(file).is_relative_to(home):
+                found[name] = module
+                if package in sys.modules:  # a package with no __init__.py has no file
+                    found.setdefault(package, sys.modules[package])
+        return found
+
+    def sources(self) -> dict[str, str]:
+        """Return the text of the scenario and its modules, by path within its folder."""
+        sources = {self.path.name: self.source}
+        for module in self.modules().values():
+            if file := vars(module).get("__file__"):
+                name = Path(file).relative_to(self.path.parent).as_posix()
+                if name not in sources:
+                    sources[name] = importlib.util.decode_source(Path(file).read_bytes())
+        return sources

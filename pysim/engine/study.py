@@ -1,0 +1,107 @@
+"""The contract between a study and the engine."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.tallies import Tally
+
+DEFAULT_SEED = 2010
+MAX_SIZE = 10**15
+MAX_KEPT_VALUES = 10**9
+
+Result = TypeVar("Result", bound=xr.Dataset | dict[str, xr.Dataset])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Replicates `first` to `first + count - 1` of the stream `key`."""
+
+    index: int
+    first: int
+    count: int
+    key: int
+
+    def rng(self) -> np.random.Generator:
+        """Return a NumPy generator that depends on the stream and the block's index alone."""
+        return np.random.Generator(np.random.Philox(key=self.key, counter=self.index << 128))
+
+
+class Study(ABC, Generic[Result]):
+    """A model, a question and a size.
+
+    Attributes
+    ----------
+    size
+        The number of replicates or paths.
+    block_size
+        How many make a block. It must not depend on `size`, ranks or threads.
+    stream
+        The label that, with the seed, selects the random numbers. It defaults to the
+        class name, so variants of a study compare on common random numbers.
+    """
+
+    size: int
+    block_size: int = 1_000
+    stream: str = ""
+
+    @abstractmethod
+    def simulate(self, block: Block) -> Tally:
+        """Return a dict of Sum, Moments or Draws: a pure function of the block."""
+
+    @abstractmethod
+    def conclude(self, tally: Tally) -> "Result | Study[Result]":
+        """Return the result, several results by name, or the study that is the next stage."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a stage splits into blocks."""
+
+    size: int
+    block_size: int
+    stream: str
+    key: int
+
+    @classmethod
+    def of(cls, stage: Study[Result], seed: int) -> "Plan":
+        kind = type(stage).__name__
+        size = checks.whole(f"{kind}.size", getattr(stage, "size", None), 1, MAX_SIZE)
+        block_size = checks.whole(f"{kind}.block_size", stage.block_size, 1, MAX_SIZE)
+        stream = str(stage.stream or kind)
+        return cls(size, block_size, stream, stream_key(seed, stream))
+
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.size // self.block_size)
+
+    def block(self, index: int) -> Block:
+        first = index * self.block_size
+        return Block(index, first, min(self.block_size, self.size - first), self.key)
+
+
+def check_seed(seed: object) -> int:
+    return checks.whole("seed", seed, 0, 2**63 - 1)
+
+
+def stream_key(seed: int, label: str) -> int:
+    """Hash a seed and a label to a Philox key, so neighbouring seeds share nothing."""
+    digest = hashlib.sha256(f"{check_seed(seed)}:{label}".encode()).digest()
+    return int.from_bytes(digest[:8], "little")
+
+
+def check_kept_replicates(replicates: object, values_each: int) -> int:
+    """Check the size of a bootstrap, all of whose replicates stay in memory."""
+    count = checks.whole("replicates", replicates, 2, MAX_SIZE)
+    if count * values_each > MAX_KEPT_VALUES:
+        raise InputError(
+            f"replicates is {count:,}, which would keep {8e-9 * count * values_each:,.0f} GB of "
+            f"draws; ask for at most {MAX_KEPT_VALUES // values_each:,}"
+        )
+    return count

@@ -1,0 +1,1 @@
+"""Figures, the results file and terminal tables. Knows no model."""

@@ -1,0 +1,156 @@
+"""How a figure and its uncertainty become variables of a result."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Variables = dict[str, xr.Variable]
+
+STORED_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Figure:
+    """What a variable means. Headline figures are the ones that tables show."""
+
+    name: str
+    long_name: str
+    units: str
+    dims: tuple[str, ...] = ()
+    display_units: str = ""
+    headline: bool = True
+
+    def exact(self, values: ArrayLike) -> Variables:
+        """Describe a figure that involves no simulation."""
+        variable = self._variable(values, self.long_name)
+        variable.attrs["headline"] = int(self.headline)
+        return {self.name: variable}
+
+    def monte_carlo(
+        self, mean: ArrayLike, se: ArrayLike, bounds: Sequence[ArrayLike], confidence: float
+    ) -> Variables:
+        """Describe a simulated mean, whose interval more paths would shrink."""
+        return self.uncertain(mean, se, bounds, confidence, "monte_carlo")
+
+    def bootstrap(
+        self,
+        estimate: ArrayLike | None,
+        draws: Floats,
+        confidence: float,
+        bounds: Sequence[ArrayLike] | None = None,
+    ) -> Variables:
+        """Describe an estimate from data, given its replicates along the first axis.
+
+        With no `estimate` the replicates' mean stands for it, and with no `bounds` their
+        percentiles do. NaN replicates are left out, and a NaN estimate stays missing.
+        """
+        mean, deviation, count = _moments(draws)
+        estimate = mean if estimate is None else np.asarray(estimate, float)
+        if bounds is None:
+            bounds = [percentile(draws, level) for level in tail_levels(confidence)]
+        mean, deviation, *limits = (
+            np.where(np.isnan(estimate), np.nan, values) for values in (mean, deviation, *bounds)
+        )
+        variables = self.uncertain(estimate, deviation, limits, confidence, "sampling")
+        variables[self.name].attrs["replicates"] = len(draws)
+        error = deviation / np.sqrt(np.maximum(count, 1))
+        return variables | {
+            f"{self.name}_mean": self._variable(mean, f"{self.long_name}, mean of replicates"),
+            f"{self.name}_mc_se": self._variable(
+                error, f"{self.long_name}, Monte Carlo error of the mean"
+            ),
+            f"{self.name}_draws": self._variable(
+                draws[:STORED_DRAWS], f"{self.long_name}, by replicate", ("replicate",)
+            ),
+        }
+
+    def uncertain(
+        self,
+        value: ArrayLike,
+        se: ArrayLike,
+        bounds: Sequence[ArrayLike],
+        confidence: float,
+        uncertainty: str,
+    ) -> Variables:
+        variables = self.exact(value)
+        variables[self.name].attrs.update(uncertainty=uncertainty, confidence=confidence)
+        return variables | {
+            f"{self.name}_se": self._variable(se, f"{self.long_name}, standard error"),
+            f"{self.name}_lower": self._variable(bounds[0], f"{self.long_name}, lower bound"),
+            f"{self.name}_upper": self._variable(bounds[1], f"{self.long_name}, upper bound"),
+        }
+
+    def _variable(
+        self, values: ArrayLike, long_name: str, leading: tuple[str, ...] = ()
+    ) -> xr.Variable:
+        attrs = {"long_name": long_name, "units": self.units}
+        if self.display_units:
+            attrs["display_units"] = self.display_units
+        return xr.Variable(leading + self.dims, np.asarray(values), attrs)
+
+
+def axis(name: str, values: Any, long_name: str, units: str = "label") -> Variables:
+    return {name: xr.Variable(name, np.asarray(values), {"long_name": long_name, "units": units})}
+
+
+def result(
+    title: str,
+    variables: Variables,
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+) -> xr.Dataset:
+    """Gather variables and axes into a result, with what a reader should know about it."""
+    attrs = {
+        "title": title,
+        "notes": "\n".join(dict.fromkeys(notes)),
+        "warnings": "\n".join(dict.fromkeys(warnings)),
+    }
+    return xr.Dataset(variables, attrs={name: text for name, text in attrs.items() if text})
+
+
+def lines(dataset: xr.Dataset, attribute: str) -> list[str]:
+    """Return a result's "notes" or "warnings"."""
+    text = dataset.attrs.get(attribute, "")
+    return text.splitlines() if isinstance(text, str) else [str(line) for line in np.ravel(text)]
+
+
+def tail_levels(confidence: float) -> tuple[float, float]:
+    return (1 - confidence) / 2, (1 + confidence) / 2
+
+
+def thin_tail_warnings(replicates: int, confidence: float) -> list[str]:
+    """Warn where fewer than ten replicates lie beyond each percentile."""
+    needed = round(10 / tail_levels(confidence)[0])
+    if replicates >= needed:
+        return []
+    return [
+        f"{replicates:,} replicates are too few for steady {100 * confidence:g}% bounds; "
+        f"use {needed:,} or more."
+    ]
+
+
+def percentile(draws: Floats, level: float) -> Floats:
+    """Return a quantile along the first axis, leaving out NaN."""
+    values = [np.quantile(kept, level) if kept.size > 1 else np.nan for kept in _cells(draws)]
+    return np.reshape(values, draws.shape[1:])
+
+
+def _moments(draws: Floats) -> Floats:
+    """Return the mean, standard deviation and count along the first axis, leaving out NaN."""
+    moments = [
+        (kept.mean(), kept.std(ddof=1), kept.size) if kept.size > 1 else (np.nan, np.nan, 0)
+        for kept in _cells(draws)
+    ]
+    return np.transpose(moments).reshape(3, *draws.shape[1:])
+
+
+def _cells(draws: Floats) -> Iterable[Floats]:
+    # A cell at a time: NumPy's nan-functions would copy every replicate at once.
+    for column in draws.reshape(len(draws), -1).T:
+        values = column.copy()
+        yield values[~np.isnan(values)]

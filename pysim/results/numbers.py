@@ -1,0 +1,35 @@
+"""Numbers as a reader wants them: enough digits for the interval, and no more."""
+
+import math
+
+MISSING = "missing"
+SCALES = {"%": 1e2, "bp": 1e4}
+_FLOOR = 1e-4  # in % or bp, smaller figures only distract
+
+
+def format_figure(value: float, width: float = math.nan, *, scaled: bool = False) -> str:
+    """Format `value` to three digits, or to as many as an interval of `width` needs."""
+    if math.isnan(value):
+        return MISSING
+    if value == 0 or math.isinf(value):
+        return f"{value + 0:g}"
+    if scaled and 0 < value < _FLOOR:
+        return f"<{_FLOOR:g}"
+    magnitude = math.floor(math.log10(abs(value)))
+    digits = 3 if scaled else 4
+    if 0 < width < math.inf:
+        digits = min(max(3, magnitude - math.floor(math.log10(width)) + 2), 12)
+    elif scaled and magnitude > 0:
+        digits = 4
+    if not -5 < magnitude < 12:
+        return f"{value:.{digits - 1}e}"
+    decimals = max(digits - 1 - magnitude, 0)
+    if scaled and magnitude < -2:
+        decimals = max(decimals - 1, 4)
+    return f"{value:,.{decimals}f}"
+
+
+def format_interval(lower: float, upper: float, *, scaled: bool = False) -> str:
+    if math.isnan(lower) and math.isnan(upper):
+        return MISSING
+    return " to ".join(format_figure(end, upper - lower, scaled=scaled) for end in (lower, upper))

@@ -1,0 +1,88 @@
+"""Putting a file on disk whole or not at all."""
+
+import contextlib
+import itertools
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+from pysim.checks import InputError
+
+
+def free_name(path: Path) -> Path:
+    """Return `path`, or the first of NAME-2, NAME-3, ... that does not exist."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+def check_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse an output that could not be written, before any work is spent on it."""
+    try:
+        if path.exists():
+            _check_replaceable(path, overwrite, inputs)
+        with tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent):
+            pass
+    except FileNotFoundError:
+        raise InputError(
+            f"cannot write {path}: its folder does not exist; create it or choose another path"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {(error.strerror or str(error)).lower()}; choose another path"
+        ) from None
+
+
+def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+    if not path.is_file():
+        raise InputError(f"cannot write {path}: it is a folder or a device; give a file name")
+    if any(path.samefile(source) for source in inputs):
+        raise InputError(f"cannot write {path}: it is an input of this run; choose another path")
+    if not overwrite:
+        raise InputError(f"{path} exists; pass --overwrite to replace it, or choose another path")
+    if not os.access(path, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only; choose another path")
+
+
+def publish(contents: bytes | memoryview, path: Path, overwrite: bool) -> Path:
+    """Write atomically and return the name used.
+
+    Without `overwrite`, a file that has appeared at `path` stays, and ours gets a free name.
+    """
+    target = Path(os.path.realpath(path)) if path.is_symlink() else path
+    temporary = target.with_name(f".pysim-{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            os.replace(temporary, target)
+        else:
+            target = _claim_free_name(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+    _sync_folder(target.parent)
+    return target
+
+
+def _claim_free_name(temporary: Path, path: Path) -> Path:
+    while True:
+        target = free_name(path)
+        try:
+            os.link(temporary, target)  # unlike a rename, fails if another job got there first
+        except FileExistsError:
+            continue
+        except OSError:  # a file system without hard links
+            os.replace(temporary, target)
+        return target
+
+
+def _sync_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # not every file system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,1 @@
+"""Bundled scenarios: one short file per question, runnable by name."""
