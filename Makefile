@@ -18,7 +18,7 @@ lint: install $(VENV)/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/cython-lint simcore
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 bench: install $(VENV)/.extra-bench
 	$(BIN)/python bench/ratings.py

@@ -31,7 +31,9 @@ def _processor() -> str:
         lines = []
     fields = {key.strip(): value.strip() for key, _, value in (x.partition(":") for x in lines)}
     if "model name" in fields and "model" in fields:  # virtual machines blur the name
-        return f"{fields['model name']} (family {fields.get('cpu family')}, model {fields['model']})"
+        return (
+            f"{fields['model name']} (family {fields.get('cpu family')}, model {fields['model']})"
+        )
     return f"{platform.machine()} {fields.get('CPU part', '')}".strip()
 
 

@@ -84,7 +84,9 @@ class Ranks:
             index, outcome = pickle.loads(message.recv())
             self._free.append(status.source)
             self.blocks_by_rank[status.source] += 1
-            outcomes.append((index, RankError(outcome) if isinstance(outcome, Failure) else outcome))
+            outcomes.append(
+                (index, RankError(outcome) if isinstance(outcome, Failure) else outcome)
+            )
         return outcomes
 
     def stop(self, status: int) -> None:

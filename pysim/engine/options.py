@@ -109,7 +109,8 @@ def settle(options: dict[str, Option], settings: Iterable[str]) -> dict[str, Any
     for name, value in values.items():
         if value is REQUIRED:
             raise InputError(
-                f"option {name} has no default; pass --set {name}=VALUE with {options[name].expects}"
+                f"option {name} has no default; pass --set {name}=VALUE "
+                f"with {options[name].expects}"
             )
     return values
 

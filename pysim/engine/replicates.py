@@ -80,7 +80,11 @@ class Replicates(Study[xr.Dataset]):
         return {name: self._part(name, np.asarray(outputs[name]), block) for name in outputs}
 
     def _check_names(self, names: list[str]) -> None:
-        settings = {"estimate": self._estimate or {}, "units": self._units, "axes": self._axes}
+        settings: dict[str, Mapping[str, Any]] = {
+            "estimate": self._estimate or {},
+            "units": self._units,
+            "axes": self._axes,
+        }
         for setting, given in settings.items():
             if unknown := [name for name in given if name not in names]:
                 raise InputError(f"{setting} names {unknown[0]!r}, but draw returns {names}")

@@ -61,7 +61,7 @@ class Scenario:
         function = getattr(module, "scenario", None)
         if not callable(function) or not inspect.signature(function).parameters:
             raise InputError(
-                f"{name} has no function `scenario(job, ...)`; `pysim new toy_loss` writes an example"
+                f"{name} has no function `scenario(job, ...)`; `pysim new toy_loss` writes one"
             )
         return cls(path, name in known, importlib.util.decode_source(contents), function)
 
@@ -73,8 +73,9 @@ class Scenario:
         """Return the scenario's module, and those imported so far from its folder."""
         found = {_MODULE: sys.modules[_MODULE]}
         for name, module in sorted(sys.modules.copy().items()):
-            package, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
-            if self.bundled or package in ("pysim", "simcore") or not str(file).endswith(".py"):
+            package = name.partition(".")[0]
+            file = str(getattr(module, "__dict__", {}).get("__file__"))
+            if self.bundled or package in ("pysim", "simcore") or not file.endswith(".py"):
                 continue
             # By import name, so that a virtual environment inside the folder is left out.
             home = self.path.parent / package

@@ -31,7 +31,9 @@ class _Column:
 
     @property
     def width(self) -> int:
-        return 2 + max(map(cell_len, [*self.header.split(), *self.cells, ""]))
+        """Enough for the cells, and for the header in two or three lines."""
+        folded = textwrap.wrap(self.header, len(self.header) // 2 + 1, break_long_words=False)
+        return 2 + max(map(cell_len, [*folded, *self.cells, ""]))
 
 
 def show(console: Console, results: Mapping[str, xr.Dataset], everything: bool = False) -> None:
@@ -147,7 +149,7 @@ def _table(columns: list[_Column]) -> Table:
 
 def _units(variable: xr.DataArray) -> str:
     units = str(variable.attrs.get("display_units") or variable.attrs.get("units", ""))
-    return "" if units in ("label", "index", "1") else units
+    return "" if units in ("label", "index", "count", "1") else units
 
 
 def _header(text: str, variable: xr.DataArray) -> str:
@@ -162,7 +164,7 @@ def _label_columns(figure: xr.DataArray) -> list[_Column]:
         labels = [f"{x:.10g}" if isinstance(x, float) else x for x in axis.to_index().tolist()]
         if axis.dtype.kind == "M":
             labels = list(axis.to_index().astype(str))
-        opens_run = ~positions[depth + 1 :].any(axis=0)  # outer labels are not repeated
+        opens_run = positions[depth + 1 :].sum(axis=0) == 0  # outer labels are not repeated
         cells = [
             str(labels[i]) if first else ""
             for i, first in zip(positions[depth], opens_run, strict=True)
@@ -202,7 +204,7 @@ def _scalar_columns(dataset: xr.Dataset, names: list[str]) -> list[_Column]:
         _Column("estimate", [figure[0].cells[0] for figure in figures]),
     ]
     if any(len(figure) > 1 for figure in figures):
-        levels = {dataset[name].attrs.get("confidence") for name in names} - {None}
+        levels = {dataset[name].attrs.get("confidence", 0) for name in names} - {0}
         header = f"{100 * levels.pop():g}% interval" if len(levels) == 1 else "interval"
         columns.append(_Column(header, [f[1].cells[0] if len(f) > 1 else "" for f in figures]))
     return columns

@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     int n_grades;
     double mean_wait[MAX_STATES]; /* infinite in a state that is never left */
+    double moving[MAX_GRADES];    /* the probability of a jump within a year */
     Column columns[MAX_GRADES * MAX_STATES];
 } Chain;
 
@@ -68,15 +69,18 @@ static inline void build_chain(Chain *chain, int n_grades, const double *rates)
         for (int j = 0; j < n_states; j++)
             exit_rate += j == i ? 0 : rates[i * n_states + j];
         chain->mean_wait[i] = exit_rate > 0 ? 1 / exit_rate : __builtin_inf();
-        for (int j = 0; j < n_states; j++)
-            weights[j] = j == i || exit_rate == 0 ? 0 : rates[i * n_states + j] / exit_rate * n_states;
+        chain->moving[i] = -sim_expm1(-exit_rate);
+        for (int j = 0; j < n_states; j++) {
+            int possible = j != i && exit_rate > 0;
+            weights[j] = possible ? rates[i * n_states + j] / exit_rate * n_states : 0;
+        }
         build_alias(n_states, weights, chain->columns + i * n_states);
     }
 }
 
 static inline int allocate_wave(Wave *wave, int64_t n_lives)
 {
-    size_t room = whole_lanes((size_t)n_lives) + LANES;
+    size_t room = whole_lanes((size_t)n_lives);
     wave->left = calloc(room, 2 * sizeof(double) + 3 * sizeof(int32_t));
     if (!wave->left)
         return 0;
@@ -104,19 +108,28 @@ static inline void choose_destinations(const Chain *chain, Lanes *lanes, Wave *w
     }
 }
 
-/* Replace each jump by the same life's next one, dropping lives whose span ends first. */
+/* Replace each jump by the same life's next one, dropping lives whose span ends first.
+ * A wait is -ln(1 - u) >= u mean waits, so most lives drop out before the logarithm. */
 static inline void next_wave(const Chain *chain, Lanes *lanes, Wave *wave)
 {
-    const int64_t count = wave->count;
     int32_t *restrict life = wave->life, *restrict from = wave->from;
-    double *restrict left = wave->left;
-    int64_t kept = 0;
-    fill_exponential(lanes, wave->draws, (size_t)count);
+    double *restrict left = wave->left, *restrict draws = wave->draws;
+    const int32_t *restrict to = wave->to;
+    int64_t count = wave->count, kept = 0;
+    fill_uniform(lanes, draws, (size_t)count);
     for (int64_t i = 0; i < count; i++) {
-        int32_t state = wave->to[i];
-        double remaining = left[i] - wave->draws[i] * chain->mean_wait[state];
-        life[kept] = life[i], from[kept] = state, left[kept] = remaining;
-        kept += remaining > 0; /* no branch to mispredict */
+        int32_t state = to[i];
+        double u = draws[i], span = left[i];
+        life[kept] = life[i], from[kept] = state, left[kept] = span, draws[kept] = u;
+        kept += u * chain->mean_wait[state] < span; /* no branch to mispredict */
+    }
+    count = kept, kept = 0;
+    for (int64_t i = 0; i < count; i++)
+        draws[i] = sim_log(1 - draws[i]);
+    for (int64_t i = 0; i < count; i++) {
+        double remaining = left[i] + draws[i] * chain->mean_wait[from[i]];
+        life[kept] = life[i], from[kept] = from[i], left[kept] = remaining;
+        kept += remaining > 0;
     }
     wave->count = kept;
     choose_destinations(chain, lanes, wave);
@@ -134,24 +147,24 @@ static inline void first_wave_of_lives(const Chain *chain, Lanes *lanes, const L
     next_wave(chain, lanes, wave);
 }
 
-/* In one year Binomial(n, p) issuers of a grade move, with p = 1 - e^(-1 / mean wait).
+/* In one year Binomial(n, p) issuers of a grade move.
  * A mover's wait is exponential truncated to the year: -ln(1 - u p) * mean wait. */
 static inline void first_wave_of_cohort(const Chain *chain, Stream *stream,
                                         const int64_t *issuers, Wave *wave)
 {
-    wave->count = 0;
-    for (int grade = 0; grade < chain->n_grades; grade++) {
-        double mean_wait = chain->mean_wait[grade], moving = -sim_expm1(-1 / mean_wait);
-        size_t movers = (size_t)draw_binomial(stream, issuers[grade], moving);
-        double *restrict left = wave->left + wave->count;
-        int32_t *restrict from = wave->from + wave->count;
-        fill_uniform(&stream->lanes, left, movers);
-        for (size_t i = 0; i < whole_lanes(movers); i++) {
-            left[i] = 1 + sim_log(1 - left[i] * moving) * mean_wait;
-            from[i] = grade;
-        }
-        wave->count += (int64_t)movers;
+    int64_t ends[MAX_GRADES], count = 0;
+    for (int grade = 0; grade < chain->n_grades; grade++)
+        ends[grade] = count += draw_binomial(stream, issuers[grade], chain->moving[grade]);
+    double *restrict left = wave->left, *restrict mean_wait = wave->draws;
+    fill_uniform(&stream->lanes, left, (size_t)count);
+    for (int64_t grade = 0, i = 0; grade < chain->n_grades; grade++) {
+        const double moving = chain->moving[grade], wait = chain->mean_wait[grade];
+        for (const int64_t end = ends[grade]; i < end; i++)
+            left[i] = 1 - left[i] * moving, mean_wait[i] = wait, wave->from[i] = (int32_t)grade;
     }
+    for (int64_t i = 0; i < count; i++)
+        left[i] = 1 + sim_log(left[i]) * mean_wait[i];
+    wave->count = count;
     choose_destinations(chain, &stream->lanes, wave);
 }
 

@@ -1,0 +1,145 @@
+"""Tables of one figure by grade: issuer counts by cohort, and yield spreads by maturity."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs import labels
+from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+
+_GRADE = ("rating", "grade", "rating class")
+_COHORT = ("year", "cohort")
+_ISSUERS = ("issuers", "count", "obligors", "size", "cnt", "n")
+_MATURITY = ("maturity", "tenor", "term", "years", "maturity years")
+_SPREAD = tuple(
+    f"{name} {units}"
+    for name in ("spread", "yield spread")
+    for units in ("", "bp", "bps", "pct", "percent")
+)
+_SCALES = {"fractions": 1.0, "percent": 1e-2, "bp": 1e-4}
+# A median in one of these ranges is 5 bp to 10% or more in those units, and absurd in the others.
+_PLAUSIBLE = {"fractions": (5e-4, 0.1), "percent": (0.2, 10), "bp": (20, 3000)}
+
+
+def read_issuers(source: Source) -> pd.DataFrame:
+    """Read starting issuers as a frame of cohort by grade.
+
+    The table has a column per grade and a row per cohort (with an optional `year`), or
+    the columns `rating`, `issuers` and optionally `year`.
+    """
+    table = read_table(source, "issuers")
+    cells = _cells(table, _COHORT, _ISSUERS)
+    for place, _, cohort, count in cells.itertuples(index=False):
+        if not (count >= 0 and count == round(count)):
+            raise InputError(f"{place}: {count:g} issuers; give a whole number, 0 or more")
+        if simplify(cohort) in ("total", "sum", "all", "mean", "average"):
+            raise InputError(f"{place}: {cohort!r} would count as another cohort; delete it")
+    issuers = _pivot(cells, table, "cohort").T.astype(np.int64)
+    issuers.attrs["notes"] = [f"Issuers: {table.name}."]
+    return issuers
+
+
+def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
+    """Read yield spreads as a frame of grade by maturity in years, as fractions.
+
+    The table has a `maturity` column and one per grade; or a `rating` column and one per
+    maturity; or the columns `rating`, `maturity` and `spread`. `units` is "fractions",
+    "percent" or "bp"; without it they come from the header, or from the size of the figures
+    where that leaves no doubt.
+    """
+    table = read_table(source, "spreads")
+    cells = _cells(table, _MATURITY, _SPREAD)
+    cells["key"] = [_years(*pair) for pair in zip(cells["place"], cells["key"], strict=True)]
+    for place, _, _, spread in cells.itertuples(index=False):
+        if spread <= 0:
+            raise InputError(
+                f"{place}: the spread is {spread:g}, of which no share can be taken; "
+                "give one above 0, or leave out that grade or maturity"
+            )
+    units = checks.choice("spread_units", units or _spread_units(table, cells), _SCALES)
+    spreads = _pivot(cells, table, "maturity").sort_index(axis=1) * _SCALES[units]
+    first = cells["value"].iloc[0]
+    if (widest := spreads.to_numpy().max()) > 1:
+        raise InputError(
+            f"{table.name}: read as {units}, a spread is {widest:.0%} a year; "
+            "correct it or set spread_units"
+        )
+    spreads.attrs["notes"] = [
+        f"Yield spreads: {table.name}, read as {units} "
+        f"({first:g} is {1e4 * first * _SCALES[units]:.4g} bp)."
+    ]
+    return spreads
+
+
+def _cells(table: Table, key_names: Sequence[str], value_names: Sequence[str]) -> pd.DataFrame:
+    """Return the place, grade, key and value of each figure, whatever the table's layout."""
+    grade, key = table.find("rating", _GRADE), table.find(key_names[0], key_names)
+    value = table.find(value_names[0].strip(), value_names)
+    n_rows = len(table.cells)
+    if grade is None and key is None and table.headers[0] in ("", "index"):
+        grade, key = (0, None) if labels.rank(table.text(0)[0]) is not None else (None, 0)
+    if grade is not None and key is not None and value is None:
+        raise table.missing(repr(value_names[0].strip()), "add one")
+    long = grade is not None and value is not None
+    rows: list[tuple[str, str, str, float]] = []
+    for column in [value] if long else range(len(table.headers)):
+        if column is None or column in (grade, key):
+            continue
+        header = [table.headers[column]] * n_rows
+        grades = header if grade is None else table.text(grade)
+        if key is not None:
+            keys = table.text(key)
+        elif grade is not None:
+            keys = [""] * n_rows if long else header
+        else:
+            keys = [f"row {number + 1}" for number in range(n_rows)]
+        places = [table.place(row, column) for row in range(n_rows)]
+        rows += zip(places, grades, keys, table.numbers(column), strict=True)
+    if not rows:
+        raise table.missing("grade", "add one for each grade")
+    return pd.DataFrame(rows, columns=["place", "grade", "key", "value"])
+
+
+def _pivot(cells: pd.DataFrame, table: Table, key_word: str) -> pd.DataFrame:
+    repeated = cells[cells.duplicated(["grade", "key"])]
+    for place, grade, key, _ in repeated.itertuples(index=False):
+        raise InputError(f"{place}: a second figure for {grade} at {key_word} {key!r}; keep one")
+    frame = cells.pivot(index="grade", columns="key", values="value")
+    frame = frame.reindex(index=cells["grade"].unique(), columns=cells["key"].unique())
+    for row, column in np.argwhere(frame.isna().to_numpy()):
+        raise InputError(
+            f"{table.name} has no figure for {frame.index[row]} at {key_word} "
+            f"{frame.columns[column]}; give every grade one at every {key_word}"
+        )
+    return frame.rename_axis(index="rating", columns=key_word)
+
+
+def _years(place: str, text: str) -> float:
+    number = re.sub(r"(?i)\s*(y|yrs?|years?)$", "", text)
+    if not (is_number(number) and float(number) > 0):
+        raise InputError(
+            f"{place}: {text!r} is not a maturity; give years above 0, in a column headed "
+            "maturity or as the headers beside a column headed rating"
+        )
+    return float(number)
+
+
+def _spread_units(table: Table, cells: pd.DataFrame) -> str:
+    column = table.find("spread", _SPREAD)
+    header = "" if column is None else table.headers[column].lower()
+    if "bp" in header:
+        return "bp"
+    if re.search("%|pct|percent", header):
+        return "percent"
+    median = cells["value"].median()
+    for units, (low, high) in _PLAUSIBLE.items():
+        if low <= median <= high:
+            return units
+    raise InputError(
+        f"{table.name}: a typical spread is {median:g}, which leaves the units in doubt; "
+        "set spread_units to fractions, percent or bp"
+    )

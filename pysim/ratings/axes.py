@@ -1,0 +1,72 @@
+"""Grades and maturities: checking them, matching them, and labelling arrays with them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs import labels
+from pysim.results.figures import Floats, Variables, axis
+
+MAX_MATURITY = 1000.0
+_BENCHMARK_MATURITIES = (1, 5, 10, 30)
+_MATURITIES_SHOWN = 6
+
+
+def check_maturities(maturities: ArrayLike, *, zero: bool = False) -> Floats:
+    """Return maturities in years, ascending and distinct."""
+    given = np.ravel(np.asarray(maturities, object))
+    if not 1 <= given.size <= 2000:
+        raise InputError(f"maturities holds {given.size} values; give 1 to 2,000, in years")
+    years = [checks.number("a value of maturities", x, 0, MAX_MATURITY, ends=zero) for x in given]
+    return np.unique(years)
+
+
+def positions_of(given: Iterable[Any], grades: Sequence[str], owner: str) -> list[int]:
+    """Return where each of the `given` labels stands among `grades`."""
+    positions: dict[int, str] = {}
+    for label in map(str, given):
+        position = labels.find_grade(label, grades)
+        if position is None:
+            raise InputError(
+                f"{owner} has the grade {label!r}, which is not among {', '.join(grades)}; "
+                f"give {owner} in those grades"
+            )
+        if position in positions:
+            raise InputError(
+                f"{owner} has {positions[position]!r} and {label!r}, which both mean "
+                f"{grades[position]}; keep one"
+            )
+        positions[position] = label
+    return list(positions)
+
+
+def rating_axis(grades: Sequence[str]) -> Variables:
+    return axis("rating", grades, "grade")
+
+
+def to_rating_axis(grades: Sequence[str]) -> Variables:
+    return axis("to_rating", [*grades, labels.DEFAULT], "new state")
+
+
+def maturity_axis(maturities: Floats) -> Variables:
+    """Of a long term structure, tables show the two ends and the benchmark maturities."""
+    variables = axis("maturity", maturities, "maturity", "years")
+    if len(maturities) > _MATURITIES_SHOWN:
+        shown = np.isin(maturities, [maturities[0], *_BENCHMARK_MATURITIES, maturities[-1]])
+        variables["maturity"].attrs["shown"] = maturities[shown].tolist()
+    return variables
+
+
+def by_move(values: ArrayLike, grades: Sequence[str]) -> xr.DataArray:
+    """Label a K by K+1 table."""
+    coords = rating_axis(grades) | to_rating_axis(grades)
+    return xr.DataArray(np.asarray(values), coords, ("rating", "to_rating"))
+
+
+def by_grade(values: ArrayLike, grades: Sequence[str]) -> xr.DataArray:
+    return xr.DataArray(np.asarray(values), rating_axis(grades), "rating")

@@ -1,0 +1,118 @@
+"""The cleaning rules of Dionne et al. (2010, Appendix C), applied to all issuers at once.
+
+Records are rows of (issuer, day, state), sorted by issuer and date. With K grades,
+state K is default and K+1 is withdrawal.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+
+GRACE_DAYS = 7
+RULES = {
+    "same_day": "superseded on the same day",
+    "interior_nr": "withdrawals later reversed",
+    "leading": "before the first grade",
+    "pre_default": "in the week before a default",
+    "post_default": "after a default",
+    "no_new_issue": "without a debt issue since default",
+    "repeats": "repeating the grade",
+}
+
+
+def clean(
+    records: pd.DataFrame, n_grades: int, issues: pd.DataFrame | None = None
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the records kept, each with its life, and how many each rule removed.
+
+    The count under "restarts" is of lives opened after a default.
+    """
+    counts = {}
+
+    def drop(rule: str, unwanted: Flags) -> pd.DataFrame:
+        counts[rule] = int(unwanted.sum())
+        return records[~unwanted]
+
+    records = drop("same_day", _superseded(records, n_grades))
+    withdrawal = records["state"].to_numpy() > n_grades
+    records = drop("interior_nr", withdrawal & ~_closes(records["issuer"]))
+    graded = (records["state"] < n_grades).groupby(records["issuer"]).cummax()
+    records = drop("leading", ~graded.to_numpy())
+    dead, opens_life = _lives(records, n_grades)
+    records = records.assign(life=np.cumsum(opens_life) - 1)
+    records = drop("post_default", dead)
+    records = drop("pre_default", _just_before_default(records, n_grades))
+    if issues is not None:
+        records, unfunded = _await_new_debt(records, n_grades, issues)
+        records = drop("no_new_issue", unfunded)
+    records = drop("repeats", ~_opens(records["life"]) & ~_opens(records["state"]))
+    records = records.assign(life=np.cumsum(_opens(records["life"])) - 1)
+    counts["restarts"] = records["life"].nunique() - records["issuer"].nunique()
+    return records.reset_index(drop=True), counts
+
+
+def _opens(keys: "pd.Series[Any]") -> Flags:
+    """Mark the first of each run of equal keys."""
+    return np.asarray(np.diff(keys.to_numpy(), prepend=np.nan) != 0)
+
+
+def _closes(keys: "pd.Series[Any]") -> Flags:
+    return np.asarray(np.diff(keys.to_numpy(), append=np.nan) != 0)
+
+
+def _superseded(records: pd.DataFrame, n_grades: int) -> Flags:
+    """Of an issuer's records on one day, keep a default if there is one, otherwise the last."""
+    day = np.cumsum(_opens(records["issuer"]) | _opens(records["day"]))
+    order = np.lexsort((records["state"].to_numpy() == n_grades, day))  # stable
+    superseded = np.ones(len(records), bool)
+    superseded[order[np.diff(day, append=-1) != 0]] = False
+    return superseded
+
+
+def _lives(records: pd.DataFrame, n_grades: int) -> tuple[Flags, Flags]:
+    """Mark the records that follow a default, and those that open a life.
+
+    After a default only a grade above the lowest (B- or better) counts again. So an issuer
+    is in default just when its latest default, such grade, or first record was a default.
+    """
+    state, first = records["state"].to_numpy(), _opens(records["issuer"])
+    sound, default = state < max(n_grades - 1, 1), state == n_grades
+    latest = np.maximum.accumulate(np.where(first | sound | default, np.arange(len(state)), 0))
+    was_in_default = np.roll(default[latest], 1) & ~first
+    return was_in_default & ~sound, first | (was_in_default & sound)
+
+
+def _just_before_default(records: pd.DataFrame, n_grades: int) -> Flags:
+    day = records["day"]
+    default_day = day.where(records["state"] == n_grades).groupby(records["life"]).transform("max")
+    recent = (default_day - day <= GRACE_DAYS) & (records["state"] < n_grades)
+    return recent.to_numpy() & ~_opens(records["life"])
+
+
+def _await_new_debt(
+    records: pd.DataFrame, n_grades: int, issues: pd.DataFrame
+) -> tuple[pd.DataFrame, Flags]:
+    """Start each life after a default no earlier than the issuer's next debt issue.
+
+    Returns the records, with the grade in force at that issue moved up to it, and those to drop.
+    """
+    defaults = records[records["state"] == n_grades].sort_values("day")
+    next_issue = pd.merge_asof(
+        defaults,
+        issues.sort_values("day").assign(issued=lambda frame: frame["day"]),
+        on="day",
+        by="issuer",
+        direction="forward",
+        allow_exact_matches=False,
+    )
+    earliest = pd.Series(next_issue["issued"].fillna(np.inf).to_numpy(), next_issue["life"] + 1)
+    restarted = records["life"] > records.groupby("issuer")["life"].transform("min")
+    start = np.where(restarted, records["life"].map(earliest), -np.inf)
+    day = records["day"].to_numpy()
+    next_day = np.where(_closes(records["life"]), np.inf, np.roll(day, -1))
+    over = np.where(records["state"] < n_grades, next_day, day) <= start
+    return records.assign(day=np.where(over, day, np.maximum(day, start)).astype(np.int64)), over

@@ -1,0 +1,254 @@
+"""The parametric bootstrap of Dionne et al. (2010): yearly cohorts, re-estimated."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.study import Block, Study, check_kept_replicates
+from pysim.engine.tallies import Draws, Sum, Tally
+from pysim.ratings import axes, chain
+from pysim.ratings.generator import GeneratorMatrix
+from pysim.ratings.recovery import RecoveryLaw, describe_recovery, recovery_by_grade
+from pysim.ratings.simulation import issuers_by_grade
+from pysim.ratings.spreads import DEFAULT_SPREAD
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+from simcore import ratings as kernels
+
+_SHARE = Figure("share", "share of yield spread", "fraction", ("rating", "maturity"), "%")
+_FEW_MOVES = 30
+
+Recovery = float | Mapping[str, float] | Sequence[float] | RecoveryLaw
+
+
+class CohortBootstrap(Study[xr.Dataset]):
+    """How sure is the share of a yield spread that default explains?
+
+    Each replicate simulates every cohort for a year, re-estimates its generator by
+    duration, and averages the cohorts' default spreads and shares.
+
+    Parameters
+    ----------
+    generator
+        One for all cohorts, or one each.
+    issuers
+        Starting issuers, a row per cohort and a column per grade.
+    yield_spreads
+        Fractions, a row per grade to report and a column per maturity in years. One
+        table for all cohorts, or one each.
+    recovery
+        A fraction; fractions by grade; a fraction for each cohort; or a `RecoveryLaw`.
+    periods
+        Named groups of the rows of `issuers` to average separately, along an axis `period`.
+    """
+
+    block_size = 250
+
+    def __init__(
+        self,
+        generator: GeneratorMatrix | Sequence[GeneratorMatrix],
+        issuers: pd.DataFrame,
+        yield_spreads: pd.DataFrame | Sequence[pd.DataFrame],
+        recovery: Recovery,
+        replicates: int = 10_000,
+        *,
+        periods: Mapping[str, Sequence[Hashable]] | None = None,
+        confidence: float = 0.95,
+        stream: str = "CohortBootstrap",
+    ) -> None:
+        if not isinstance(issuers, pd.DataFrame) or issuers.empty:
+            raise InputError(f"issuers is {issuers!r:.60}; give a DataFrame of cohort by grade")
+        generators = _for_each_cohort("generator", generator, GeneratorMatrix, len(issuers))
+        tables = _for_each_cohort("yield_spreads", yield_spreads, pd.DataFrame, len(issuers))
+        grades = generators[0].grades
+        if any(each.grades != grades for each in generators):
+            raise InputError(f"the generators differ in their grades; give all {', '.join(grades)}")
+        self.stream, self._confidence = stream, checks.confidence(confidence)
+        self._rates = np.array([each.rates[:-1] for each in generators])
+        self._issuers = np.array(
+            [
+                issuers_by_grade(row.to_dict(), grades, f"the issuers of cohort {cohort}")
+                for cohort, row in issuers.iterrows()
+            ]
+        )
+        self._rows, self._maturities, self._yield_spreads = _stack_spreads(tables, grades)
+        self._grades = [grades[row] for row in self._rows]
+        self._notes = [
+            *(note for each in generators for note in each.notes),
+            *(note for table in (issuers, *tables) for note in table.attrs.get("notes", ())),
+            *_notch_notes([*issuers.columns, *tables[0].index], grades),
+        ]
+        self._warnings = [warning for each in generators for warning in each.warnings]
+        self._set_recovery(recovery, grades)
+        self._set_weights(periods, issuers.index, generators)
+        values_each = 2 * len(self._weights) * self._yield_spreads[0].size
+        self.size = check_kept_replicates(replicates, values_each)
+
+    def _set_recovery(self, recovery: Any, grades: tuple[str, ...]) -> None:
+        self._law, self._recovery = RecoveryLaw(), None
+        n_cohorts = len(self._issuers)
+        if isinstance(recovery, RecoveryLaw):
+            self._law = recovery
+        elif np.ndim(recovery) == 1 and not hasattr(recovery, "items"):
+            rates = _for_each_cohort("recovery", np.asarray(recovery).tolist(), (), n_cohorts)
+            self._recovery = np.array([recovery_by_grade(rate, grades) for rate in rates])
+            self._notes.append(
+                f"Recovery of market value varies by cohort, from {100 * min(rates):g}% to "
+                f"{100 * max(rates):g}%."
+            )
+        else:
+            by_grade = recovery_by_grade(recovery, grades, self._rows)
+            self._recovery = np.tile(by_grade, (n_cohorts, 1))
+            self._notes.append(describe_recovery(by_grade[self._rows], self._grades))
+
+    def _set_weights(
+        self,
+        periods: Mapping[str, Sequence[Hashable]] | None,
+        cohorts: "pd.Index[Any]",
+        generators: list[GeneratorMatrix],
+    ) -> None:
+        """Weigh equally, in each period and grade, the cohorts that start with issuers in it."""
+        self._periods = list(periods or ())
+        members = [np.ones(len(cohorts), bool)] if not periods else []
+        for name, chosen in (periods or {}).items():
+            if not len(chosen) or not set(chosen) <= set(cohorts):
+                raise InputError(f"period {name!r} is {chosen!r}; name cohorts of {list(cohorts)}")
+            members.append(cohorts.isin(chosen))
+        observed = [~np.isin(self._grades, each.unobserved) for each in generators]
+        held = (self._issuers[:, self._rows] > 0) & np.array(observed)
+        counted = np.array(members)[:, :, None] & held  # (period, cohort, grade)
+        with np.errstate(invalid="ignore"):  # NaN, and so missing, where no cohort counts
+            self._weights = counted / counted.sum(axis=1, keepdims=True)
+        self._warnings += chain.missing_warnings(chain.flagged(self._grades, ~held.any(axis=0)))
+        if partial := chain.flagged(self._grades, held.any(axis=0) & ~held.all(axis=0)):
+            self._warnings.append(
+                f"Some cohorts have no issuers in {', '.join(partial)}; such a grade is averaged "
+                "over the others."
+            )
+        movers = (held * (self._issuers * -self._rates.diagonal(0, 1, 2))[:, self._rows]).sum(
+            axis=0
+        )
+        if thin := chain.flagged(self._grades, held.any(axis=0) & (movers < _FEW_MOVES)):
+            self._warnings.append(
+                f"Fewer than {_FEW_MOVES} moves out of {', '.join(thin)} are expected in all, so "
+                "replicates there are erratic."
+            )
+
+    def _averages(self, spreads: Floats) -> tuple[Floats, Floats]:
+        """From (..., cohort, any grade, maturity) to spreads and shares by period."""
+        shape = (*spreads.shape[:-3], len(self._weights), *self._yield_spreads.shape[1:])
+        mean_spread, mean_share = np.zeros(shape), np.zeros(shape)
+        for cohort, yield_spread in enumerate(self._yield_spreads):
+            weight = self._weights[:, cohort, :, None]
+            own = spreads[..., cohort, :, :][..., None, self._rows, :]
+            weighted = np.where(weight == 0, 0, own * weight)
+            mean_spread += weighted
+            mean_share += weighted / yield_spread
+        if self._periods:
+            return mean_spread, mean_share
+        return mean_spread[..., 0, :, :], mean_share[..., 0, :, :]
+
+    def simulate(self, block: Block) -> Tally:
+        model = self._rates, self._issuers, self._maturities, self._recovery
+        spreads, limits = kernels.bootstrap_cohorts(
+            block.key, block.first, block.count, *model, law=astuple(self._law)
+        )
+        spread, share = self._averages(spreads)
+        return {"default_spread": Draws(spread), "share": Draws(share), "limits": Sum(limits)}
+
+    def conclude(self, tally: Tally) -> xr.Dataset:
+        variables = axes.rating_axis(self._grades) | axes.maturity_axis(self._maturities)
+        if self._periods:
+            variables |= figures.axis("period", self._periods, "period")
+        notes = [
+            f"{self.size:,} replicates simulate {len(self._issuers)} one-year cohort(s) and "
+            "re-estimate each; figures are averages over the cohorts, with percentile bounds.",
+            *self._notes,
+            "Assumes independent issuers, constant rates within a year and yield spreads known "
+            "without error. A move of rate 0 is never simulated, so intervals for the best grades "
+            "can be too narrow.",
+        ]
+        estimates: Sequence[Floats | None] = (None, None)
+        if self._recovery is None:
+            floored, capped = tally["limits"].total
+            variables |= Figure("floored", "default counts floored", "count", headline=False).exact(
+                floored
+            )
+            variables |= Figure("capped", "recoveries capped", "count", headline=False).exact(
+                capped
+            )
+            notes.insert(0, _law_note(self._law, floored, capped, self.size * len(self._issuers)))
+        else:
+            hazards = np.array([kernels.default_curve(q, self._maturities)[1] for q in self._rates])
+            estimates = self._averages(hazards * (1 - self._recovery[..., None]) / self._maturities)
+        for figure, estimate in zip((DEFAULT_SPREAD, _SHARE), estimates, strict=True):
+            figure = replace(figure, dims=("period",) * bool(self._periods) + figure.dims)
+            variables |= figure.bootstrap(estimate, tally[figure.name].values, self._confidence)
+        kind = "random" if self._recovery is None else "fixed"
+        warnings = self._warnings + figures.thin_tail_warnings(self.size, self._confidence)
+        title = f"the spread that default explains, with {kind} recovery"
+        return figures.result(title, variables, notes, warnings)
+
+
+def _law_note(law: RecoveryLaw, floored: int, capped: int, draws: int) -> str:
+    return (
+        f"The estimate is the replicates' mean. ln recovery = {law.intercept:g} {law.slope:+g} "
+        f"ln(default proportion) + noise of deviation {law.volatility:g}, for all grades. Of "
+        f"{draws:,} draws, {floored:,} had no default (counted as 0.5) and {capped:,} hit the cap "
+        "of 100%."
+    )
+
+
+def _for_each_cohort(name: str, given: Any, single: Any, n_cohorts: int) -> list[Any]:
+    if isinstance(given, single):
+        return [given] * n_cohorts
+    if not isinstance(given, Sequence) or (
+        single and not all(isinstance(x, single) for x in given)
+    ):
+        raise InputError(
+            f"{name} is a {type(given).__name__}; give a {single.__name__}, or one for each cohort"
+        )
+    if len(given) != n_cohorts:
+        raise InputError(
+            f"{name} has {len(given)} values; give one for each of {n_cohorts} cohorts"
+        )
+    return list(given)
+
+
+def _stack_spreads(
+    tables: list[pd.DataFrame], grades: Sequence[str]
+) -> tuple[list[int], Floats, Floats]:
+    """Return the grades to report, the maturities, and spreads as (cohort, grade, maturity)."""
+    first = tables[0]
+    rows = axes.positions_of(first.index, grades, "spreads")
+    maturities = axes.check_maturities(first.columns)
+    if (
+        not rows
+        or len(maturities) != len(first.columns)
+        or any(
+            not (each.index.equals(first.index) and each.columns.equals(first.columns))
+            for each in tables
+        )
+    ):
+        raise InputError("yield_spreads must all have the same grades and distinct maturities")
+    values = np.array([table.to_numpy(float) for table in tables])
+    for cohort, row, column in np.argwhere(~((values > 0) & (values <= 1))):
+        raise InputError(
+            f"the yield spread of {first.index[row]} at {first.columns[column]} years is "
+            f"{values[cohort, row, column]:g}; give a fraction above 0 (0.012 for 120 bp)"
+        )
+    return sorted(rows), maturities, values[:, np.argsort(rows)][..., np.argsort(first.columns)]
+
+
+def _notch_notes(given: list[Any], grades: Sequence[str]) -> list[str]:
+    """Say where labels were matched to grades that are spelt differently."""
+    names = list(dict.fromkeys(map(str, given)))
+    matched = {name: grades[axes.positions_of([name], grades, "issuers")[0]] for name in names}
+    renamed = ", ".join(f"{name} as {grade}" for name, grade in matched.items() if name != grade)
+    return [f"Matched to the generator's grades: {renamed}."] if renamed else []

@@ -1,0 +1,185 @@
+"""Histories within a window, and the three estimators on them."""
+
+import datetime
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs.matrices import Moves
+from pysim.ratings import axes, chain
+from pysim.ratings.generator import GeneratorMatrix
+from pysim.ratings.transition import TransitionMatrix, from_moves
+
+DAYS_PER_YEAR = 365.25
+STILL_RATED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The lives observed after `start`, up to and including `end`. See `Histories.window`."""
+
+    name: str
+    grades: tuple[str, ...]
+    start: datetime.date
+    end: datetime.date
+    cleaning: dict[str, int] = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    _spells: pd.DataFrame = field(repr=False)
+
+    @property
+    def jumps(self) -> xr.DataArray:
+        """The number of moves from each grade to each other, and to default."""
+        return axes.by_move(count_moves(jumps_of(self), len(self.grades)), self.grades)
+
+    @property
+    def exposure(self) -> xr.DataArray:
+        """The years spent in each grade."""
+        spells = self._spells
+        days = np.bincount(spells["grade"], spells["closed"] - spells["opened"], len(self.grades))
+        return axes.by_grade(days / DAYS_PER_YEAR, self.grades)
+
+    @property
+    def withdrawals(self) -> xr.DataArray:
+        """The number of ratings withdrawn from each grade."""
+        grade = self._spells["grade"][self._spells["to"] > len(self.grades)]
+        return axes.by_grade(np.bincount(grade, minlength=len(self.grades)), self.grades)
+
+    def duration(self) -> GeneratorMatrix:
+        """Estimate each rate as its jumps over the years at risk: the maximum likelihood."""
+        exposure = self.exposure.values
+        generator = GeneratorMatrix(
+            chain.balanced(chain.per_row(self.jumps.values, exposure)),
+            self.grades,
+            unobserved=chain.flagged(self.grades, exposure == 0),
+            notes=(*self.notes, "Duration estimator: jumps over years at risk."),
+        )
+        checks.warn(generator.warnings)
+        return generator
+
+    def cohort(self) -> TransitionMatrix:
+        """Estimate a one-year matrix from yearly snapshots, leaving out withdrawn ratings."""
+        days = snapshots(self)
+        counts = count_moves(yearly_moves(self), len(self.grades))
+        last = self.start + datetime.timedelta(days=int(days[-1]))
+        if not counts.any():
+            raise InputError(
+                f"no issuer of {self.name} is rated at two yearly snapshots from {self.start} to "
+                f"{last}; move the window, or use the duration estimator"
+            )
+        note = f"Cohort estimator on {len(days) - 1} year(s) of snapshots, the last on {last}."
+        name = f"the cohort matrix of {self.name}"
+        return from_moves(Moves(name, self.grades, counts * 1.0, True, [*self.notes, note]), 1.0)
+
+    def aalen_johansen(self) -> TransitionMatrix:
+        """Estimate the matrix over the whole window, without assuming constant rates."""
+        n_states = len(self.grades) + 1
+        jumps = jumps_of(self)
+        days, event = np.unique(jumps["closed"], return_inverse=True)
+        moves = np.zeros((len(days), n_states, n_states))
+        np.add.at(moves, (event, jumps["grade"], jumps["to"]), 1)
+        at_risk = np.zeros((len(days), n_states))
+        for grade in range(n_states - 1):
+            spells = self._spells[self._spells["grade"] == grade]
+            for edge, sign in (("opened", 1), ("closed", -1)):  # opened < day <= closed
+                at_risk[:, grade] += sign * np.searchsorted(np.sort(spells[edge]), days)
+        product = np.eye(n_states)
+        for counts, lives in zip(moves, at_risk, strict=True):
+            staying = np.where(lives > 0, (lives - counts.sum(axis=1)) / np.maximum(lives, 1), 1)
+            product = product @ (chain.per_row(counts, lives) + np.diag(staying))
+        product = product[:-1] * (self.exposure.values > 0)[:, None]
+        name = f"the Aalen-Johansen matrix of {self.name}"
+        period = (self.end - self.start).days / DAYS_PER_YEAR
+        notes = [*self.notes, "Aalen-Johansen estimator."]
+        return from_moves(Moves(name, self.grades, product, False, notes), period)
+
+
+def spells_within(
+    records: pd.DataFrame,
+    n_grades: int,
+    start: datetime.date,
+    end: datetime.date,
+    withdrawn: bool,
+    entrants: bool,
+) -> tuple[pd.DataFrame, str]:
+    """Return each stay in a grade, cut to the window, and a note on the lives kept.
+
+    A spell runs from day `opened` to day `closed`, counted from `start`, and then moves `to`
+    another state, unless the window ends first.
+    """
+    length = (end - start).days
+    day = records["day"] - (start - datetime.date(1970, 1, 1)).days
+    following = records.assign(day=day).groupby("life")[["day", "state"]].shift(-1)
+    ends_inside = following["day"] <= length
+    spells = pd.DataFrame(
+        {
+            "issuer": records["issuer"],
+            "life": records["life"],
+            "grade": records["state"],
+            "opened": day.clip(lower=0),
+            "closed": following["day"].where(ends_inside, length),
+            "to": following["state"].where(ends_inside, STILL_RATED),
+        }
+    ).astype(np.int64)
+    spells = spells[(spells["grade"] < n_grades) & (day <= length) & (spells["closed"] > 0)]
+    lives = spells.groupby("life")
+    entered, left = lives["opened"].transform("min") > 0, lives["to"].transform("max") > n_grades
+    kept = spells[(entrants | ~entered) & (withdrawn | ~left)].reset_index(drop=True)
+    note = (
+        f"Window {start} to {end}: {kept['life'].nunique():,} lives. "
+        f"{spells['life'][entered].nunique():,} first rated inside it are "
+        f"{'kept from entry' if entrants else 'removed'}; "
+        f"{spells['life'][left].nunique():,} withdrawn are "
+        f"{'kept until withdrawal' if withdrawn else 'removed'}."
+    )
+    return kept, note
+
+
+def spells_of(window: Window) -> pd.DataFrame:
+    return window._spells
+
+
+def jumps_of(window: Window) -> pd.DataFrame:
+    """Return the spells that end in another grade or in default."""
+    spells = spells_of(window)
+    return spells[spells["to"].between(0, len(window.grades))]
+
+
+def snapshots(window: Window) -> NDArray[np.int64]:
+    """Return the start and its anniversaries within the window, in days from the start."""
+    start = pd.Timestamp(window.start)
+    years = range(window.end.year - window.start.year + 1)
+    days = np.array([(start + pd.DateOffset(years=year) - start).days for year in years])
+    days = days[days <= (window.end - window.start).days]
+    if len(days) < 2:
+        raise InputError(
+            f"the window from start={window.start} to end={window.end} is under a year, too "
+            "short for the cohort estimator; lengthen it, or use the duration estimator"
+        )
+    return days
+
+
+def yearly_moves(window: Window) -> pd.DataFrame:
+    """Return the issuer, grade and next state of each life rated at a snapshot."""
+    spells, n_grades = spells_of(window), len(window.grades)
+    by_life = spells.set_index("life")
+    moves, rated = [], by_life[:0]
+    for day in snapshots(window):
+        latest = by_life[by_life["opened"] <= day]
+        latest = latest[~latest.index.duplicated(keep="last")]
+        over = (latest["to"] >= n_grades) & (latest["closed"] <= day)
+        moves.append(rated.assign(to=latest["to"].where(over, latest["grade"])[rated.index]))
+        rated = latest[~over]
+    pooled = pd.concat(moves)[["issuer", "grade", "to"]]
+    return pooled[pooled["to"] <= n_grades]
+
+
+def count_moves(moves: pd.DataFrame, n_grades: int) -> NDArray[Any]:
+    cells = moves["grade"] * (n_grades + 1) + moves["to"]
+    return np.bincount(cells, minlength=n_grades * (n_grades + 1)).reshape(n_grades, -1)
