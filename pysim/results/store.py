@@ -5,14 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
 
 FORMAT = "pysim results"
 FORMAT_VERSION = 1
+# HDF5 or xarray would act on these, and so change or lose the values on reading.
+_RESERVED = {
+    *("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates", "dtype"),
+    *("scale_factor", "add_offset", "missing_value", "_FillValue", "_Unsigned"),
+}
 
 
 def storable(name: str, dataset: xr.Dataset) -> xr.Dataset:
@@ -24,15 +31,23 @@ def storable(name: str, dataset: xr.Dataset) -> xr.Dataset:
     dataset.attrs = _storable_attributes(f"result {name!r}", dataset.attrs)
     for key, variable in dataset.variables.items():
         place = f"result {name!r}, variable {key!r}"
-        if not isinstance(key, str) or not key.strip() or "/" in key:
+        if not isinstance(key, str) or not key.strip() or "/" in key or key == ".":
             raise InputError(f"{place}: give it a name that is text, without '/'")
         if variable.dtype.kind not in "biufUMm" and not all(
             isinstance(value, str) for value in variable.values.flat
         ):
             raise InputError(f"{place} holds {variable.dtype}; store real numbers, text or dates")
+        if key in dataset.dims and variable.dims != (key,):
+            raise InputError(f"{place} has the name of an axis that it does not label; rename it")
+        if key in dataset.coords and key not in dataset.dims and key.split() != [key]:
+            raise InputError(f"{place}: only a coordinate that is an axis may have spaces in it")
+        if variable.dtype.kind in "UO" and any("\0" in text for text in variable.values.flat):
+            raise InputError(f"{place} holds a NUL character, which HDF5 cannot store; remove it")
         variable.attrs = _storable_attributes(place, variable.attrs)
         variable.attrs.setdefault("long_name", key)
-        if variable.dtype.kind not in "Mm":  # xarray writes the units of dates itself
+        if variable.dtype.kind in "Mm":  # their encoding supplies the units
+            variable.attrs.pop("units", None)
+        else:
             variable.attrs.setdefault("units", "")
     return dataset
 
@@ -46,6 +61,8 @@ def _storable_attributes(place: str, attrs: Mapping[Any, Any]) -> dict[str, Any]
                 f"{place}: attribute {key!r} is {value!r:.60}; "
                 "attributes hold text, numbers or short lists of them"
             )
+        if key in _RESERVED:
+            raise InputError(f"{place}: readers give attribute {key!r} another meaning; rename it")
         if array.dtype.kind == "b":  # netCDF has no booleans
             array = array.astype(int)
         stored[key] = array.tolist()
@@ -57,16 +74,58 @@ def encode(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> memory
 
     Building it in memory keeps HDF5's locks and caches away from the user's disk.
     """
-    root = xr.Dataset(attrs={"format": FORMAT, "format_version": FORMAT_VERSION, **attrs})
     buffer = io.BytesIO()
-    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(buffer, engine="h5netcdf")
+    with h5py.File(buffer, "w", track_order=True) as file:
+        _write_attributes(file, {"format": FORMAT, "format_version": FORMAT_VERSION, **attrs})
+        for name, dataset in groups.items():
+            group = file
+            for step in name.split("/"):
+                group = group[step] if step in group else group.create_group(step, track_order=True)
+            _write_group(group, dataset)
     return buffer.getbuffer()
+
+
+def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
+    """Write what `to_netcdf` would, in a tenth of its time. Every axis must have labels."""
+    extra_coords = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+    _write_attributes(
+        group, dataset.attrs | ({"coordinates": extra_coords} if extra_coords else {})
+    )
+    written = {}
+    for name, variable in dataset.variables.items():
+        values, attrs = _encoded(variable)
+        written[name] = group.create_dataset(name, data=values, track_order=True)
+        _write_attributes(written[name], attrs)
+    for dim in dataset.dims:
+        written[dim].make_scale(dim)
+    for name, variable in dataset.variables.items():
+        if name not in dataset.dims:
+            for axis, dim in zip(written[name].dims, variable.dims, strict=True):
+                axis.attach_scale(written[dim])
+
+
+def _encoded(variable: xr.Variable) -> tuple[NDArray[Any], Mapping[Any, Any]]:
+    """Return values that HDF5 has a type for, and the attributes that let xarray restore them."""
+    kind = variable.dtype.kind
+    if kind == "b":
+        return variable.values.astype(np.int8), variable.attrs | {"dtype": "bool"}
+    if kind in "Mm":
+        coder = xr.coders.CFDatetimeCoder() if kind == "M" else xr.coders.CFTimedeltaCoder()
+        variable = coder.encode(variable)
+    return _with_text_type(variable.values), variable.attrs
+
+
+def _with_text_type(values: NDArray[Any]) -> NDArray[Any]:
+    return values.astype(h5py.string_dtype()) if values.dtype.kind in "UOT" else values
+
+
+def _write_attributes(item: h5py.HLObject, attrs: Mapping[Any, Any]) -> None:
+    for key, value in attrs.items():
+        item.attrs[key] = _with_text_type(np.asarray(value))
 
 
 def read(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """Return a file's results, in the order they were made, and its root attributes."""
-    import h5py
-
     try:
         handle = path.open("rb")  # through a Python handle HDF5 takes no lock
     except OSError as error:
