@@ -5,12 +5,15 @@ each other rank answers every block with its tally or a failure, and STOP with S
 """
 
 import collections
+import io
+import marshal
 import os
 import pickle
 import signal
 import sys
 import time
 from enum import IntEnum
+from types import CodeType
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -35,6 +38,21 @@ class _Tag(IntEnum):
     STOP = 3
     OUTCOME = 4
     STOPPED = 5
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops and a traceback needs."""
+
+    def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, CodeType):
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
+
+
+def _dumps(value: object) -> bytes:
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(value)
+    return buffer.getvalue()
 
 
 class Ranks:
@@ -64,7 +82,7 @@ class Ranks:
             for module in self.scenario.modules().values():
                 cloudpickle.register_pickle_by_value(module)
         try:
-            pickled = cloudpickle.dumps(stage)
+            pickled = _dumps(stage)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(
                 f"the study cannot be sent to the other ranks ({error}); keep open files, "
@@ -156,9 +174,7 @@ class _Worker:
     def _answer(self, index: int, outcome: Any) -> None:
         if isinstance(outcome, BaseException):
             outcome = Failure.of(outcome)
-        self._sending.append(
-            self._world.isend(cloudpickle.dumps((index, outcome)), 0, _Tag.OUTCOME)
-        )
+        self._sending.append(self._world.isend(_dumps((index, outcome)), 0, _Tag.OUTCOME))
 
 
 def serve(world: MPI.Intracomm, n_threads: int) -> None:

@@ -1,6 +1,7 @@
 """Finding and loading scenario files."""
 
 import ast
+import contextlib
 import importlib.util
 import inspect
 import sys
@@ -91,6 +92,8 @@ class Scenario:
         for module in self.modules().values():
             if file := vars(module).get("__file__"):
                 name = Path(file).relative_to(self.path.parent).as_posix()
-                if name not in sources:
+                if name in sources:
+                    continue
+                with contextlib.suppress(OSError):  # a file moved since must not cost the results
                     sources[name] = importlib.util.decode_source(Path(file).read_bytes())
         return sources
