@@ -1,5 +1,5 @@
 import sys
 
-from pysim.cli import main
+from pysim.cli.main import script
 
-sys.exit(main())
+sys.exit(script())

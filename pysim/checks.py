@@ -1,8 +1,11 @@
 """Bad input: the error, the warning and the checks that every layer shares."""
 
 import difflib
+import itertools
 import math
 import numbers
+import sys
+import traceback
 import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -17,8 +20,12 @@ class DataWarning(UserWarning):
 
 
 def warn(messages: Iterable[str]) -> None:
+    """Warn from the nearest caller outside this package."""
+    files = (Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(sys._getframe()))
+    own = itertools.takewhile(lambda file: file.is_relative_to(Path(__file__).parent), files)
+    level = 1 + len(list(own))
     for message in messages:
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def number(

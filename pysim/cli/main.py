@@ -1,6 +1,7 @@
 """The entry point: parse, dispatch, and turn errors into messages and an exit status."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -40,4 +41,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except (Exception, KeyboardInterrupt) as error:
         return messages.report(error, getattr(arguments, "debug", False))
+    return status
+
+
+def script() -> int:
+    """The installed command, which owns its process."""
+    gc.set_threshold(100_000)  # imports make few cycles, and collecting them costs 0.3 s
+    status = main()
+    gc.freeze()  # spares the last collection, at exit
     return status

@@ -172,7 +172,7 @@ def _infer_units(values: Floats) -> str:
     totals = values.sum(axis=1)
     totals = totals[totals > 0]
     whole = bool((values == values.round()).all())
-    if whole and not (totals.size and np.mean(np.abs(totals - 100) <= 1) > 0.5):
+    if whole and not (totals.size and np.mean(np.abs(totals - 100) <= 1) >= 0.5):
         return "counts"
     return "percent" if np.median(totals) > 10 else "fractions"
 

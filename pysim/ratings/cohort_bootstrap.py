@@ -23,6 +23,7 @@ from simcore import ratings as kernels
 
 _SHARE = Figure("share", "share of yield spread", "fraction", ("rating", "maturity"), "%")
 _FEW_MOVES = 30
+_ISSUERS_PER_BLOCK = 4_000_000  # some hundredths of a second
 
 Recovery = float | Mapping[str, float] | Sequence[float] | RecoveryLaw
 
@@ -47,8 +48,6 @@ class CohortBootstrap(Study[xr.Dataset]):
     periods
         Named groups of the rows of `issuers` to average separately, along an axis `period`.
     """
-
-    block_size = 250
 
     def __init__(
         self,
@@ -77,6 +76,7 @@ class CohortBootstrap(Study[xr.Dataset]):
                 for cohort, row in issuers.iterrows()
             ]
         )
+        self.block_size = int(np.clip(_ISSUERS_PER_BLOCK // self._issuers.sum(), 10, 1000))
         self._rows, self._maturities, self._yield_spreads = _stack_spreads(tables, grades)
         self._grades = [grades[row] for row in self._rows]
         self._notes = [

@@ -7,7 +7,7 @@ from pysim.ratings import chain
 from pysim.results.figures import Floats
 
 EM_TOLERANCE = 1e-10
-EM_MAX_STEPS = 200_000
+EM_MAX_STEPS = 10_000  # agency matrices settle within 1,500
 
 
 def nonpositive_eigenvalue(probabilities: Floats) -> float | None:

@@ -4,8 +4,11 @@ Given N jumps in R years, a rate is drawn as Gamma(N) / R for the lower bound, a
 upper bound half a default is added to every grade. docs/ratings.md gives its coverage.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from pysim.ratings import chain
 from pysim.results.figures import Floats, percentile, tail_levels
 from simcore import ratings as kernels
 
@@ -16,10 +19,26 @@ def hazard_bounds(
     """Return bounds on the cumulative hazard, as (grade, maturity)."""
     low, high = tail_levels(confidence)
     upper = percentile(upper_draws, high)
-    # A better grade is no riskier than any worse one. fmin passes over missing grades.
-    capped = np.fmin.accumulate(upper[::-1])[::-1]
     estimate = kernels.default_curve(rates, maturities)[1]
-    return percentile(lower_draws, low), np.maximum(capped, estimate)
+    # A better grade is no riskier than any worse one.
+    return percentile(lower_draws, low), np.maximum(_least_of_worse(upper), estimate)
+
+
+def _least_of_worse(values: Floats) -> Floats:
+    """Return the least of each grade's value and those below it, passing over missing grades."""
+    return np.fmin.accumulate(values[::-1])[::-1]
+
+
+def order_warnings(grades: Sequence[str], estimate: Floats, upper: Floats) -> list[str]:
+    """Name the grades whose estimate exceeds the upper bound of a worse grade."""
+    above = estimate[:-1] > _least_of_worse(upper)[1:]
+    if not (inverted := chain.flagged(grades[:-1], above.any(axis=1))):
+        return []
+    return [
+        f"The estimate for {', '.join(inverted)} ranks above a worse grade's upper bound at some "
+        "maturities. The gamma interval assumes ordered grades, so there its upper bound is just "
+        "the estimate, and too low; interval=percentile does not assume an order."
+    ]
 
 
 def rate_bounds(jumps: Floats, exposure: Floats, confidence: float) -> tuple[Floats, Floats]:

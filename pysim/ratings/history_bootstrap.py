@@ -134,12 +134,18 @@ class HistoryBootstrap(Study[xr.Dataset]):
         warnings = [
             *self._warnings,
             *generator.warnings,
-            *([] if self._gamma else [_PERCENTILE_WARNING]),
+            *self._interval_warnings(variables),
             *_lost_replicates(tally["generator"].values, grades, observed),
             *figures.thin_tail_warnings(self.size, self._confidence),
         ]
         title = f"default risk in {Path(self._name).name}"
         return figures.result(title, variables | self._data, notes, warnings)
+
+    def _interval_warnings(self, variables: Variables) -> list[str]:
+        if not self._gamma:
+            return [_PERCENTILE_WARNING]
+        estimate, upper = (variables[f"default_probability{x}"].values for x in ("", "_upper"))
+        return gamma_interval.order_warnings(self._generator.grades, estimate, upper)
 
     def _gamma_bounds(self, tally: Tally) -> list[tuple[Floats, ...] | None]:
         lower, upper = tally["lower_hazard"].values, tally["upper_hazard"].values

@@ -187,14 +187,12 @@ class TransitionMatrix:
     def generator(self, adjustment: Method = "DA") -> GeneratorMatrix:
         """Return a generator whose exponential is near this matrix."""
         method = checks.choice("adjustment", adjustment, _METHODS)
-        rates = self._rates(method)
+        rates, caveat = self._maximum_likelihood() if method == "EM" else (self._rates(method), "")
         as_printed = bool(np.abs(self.probabilities.sum(axis=1) - 1).max() > 1e-9)
         note = (
             f"Generator by {_METHODS[method]} ({method}); its exponential misses the matrix by "
-            f"{self._distance(rates):.2g}, summed over all cells."
+            f"{self._distance(rates):.2g}, summed over all cells.{caveat}"
         )
-        if method == "EM" and self.issuers is None:
-            note += " With no counts, every row has the same weight."
         generator = GeneratorMatrix(
             rates if as_printed else chain.balanced(rates),
             self.grades,
@@ -216,18 +214,26 @@ class TransitionMatrix:
 
         return float(np.abs(self.probabilities - expm(rates * self.period)).sum())
 
+    def _maximum_likelihood(self) -> tuple[Floats, str]:
+        """Return the rates, and what a reader should know about them."""
+        from pysim.ratings import embedding
+
+        nominal = _NOMINAL_ISSUERS * ~np.isin(self.grades, self.unobserved)
+        issuers = np.append(nominal if self.issuers is None else self.issuers, 0)
+        rates, settled = embedding.expectation_maximisation(self.probabilities * issuers[:, None])
+        caveat = " With no counts, every row has the same weight." if self.issuers is None else ""
+        if not settled:
+            warning = (
+                f"EM had not settled on {self.name} after {embedding.EM_MAX_STEPS:,} steps: the "
+                "likelihood may rise for ever with the largest rates, so do not rely on those."
+            )
+            checks.warn([warning])
+            caveat += f" {warning}"
+        return rates / self.period, caveat
+
     def _rates(self, method: str) -> Floats:
         from pysim.ratings import embedding  # SciPy is slow to load, and histories need none
 
-        if method == "EM":
-            nominal = _NOMINAL_ISSUERS * ~np.isin(self.grades, self.unobserved)
-            issuers = np.append(nominal if self.issuers is None else self.issuers, 0)
-            rates, settled = embedding.expectation_maximisation(
-                self.probabilities * issuers[:, None]
-            )
-            if not settled:
-                checks.warn([f"EM did not converge on {self.name}; some rates may be too low."])
-            return rates / self.period
         if method == "JLT":
             for grade in chain.flagged(self.grades, self.probabilities.diagonal()[:-1] == 0):
                 raise InputError(f"{self.name}: nobody stays in {grade}; use EM in place of JLT")
