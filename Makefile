@@ -11,7 +11,7 @@ demo: install
 install: $(VENV)/.built
 
 test: install $(VENV)/.extra-test $(VENV)/.extra-mpich
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: install $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,81 @@
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from pysim.cli.main import main
+
+SHARED = Path(__file__).parents[2] / "shared"
+BIN = Path(sys.executable).parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real public files, which cannot be distributed with the project."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the real data files are not beside this checkout")
+    return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def targets(data):
+    """Reference values, computed independently of this package."""
+    loaded = json.loads((SHARED / "models" / "ratings.json").read_text())
+    return {entry["id"]: entry for entry in loaded["published"]} | loaded["real_files"]
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, contents):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+
+    def cli(*arguments):
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")
+            try:
+                status = main([str(argument) for argument in arguments])
+            except SystemExit as stop:
+                status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err, text=" ".join(out.split()))
+
+    return cli
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Run the installed command, under a real mpirun if `ranks` is given."""
+
+    def command(*arguments, ranks=None, **environment):
+        launcher = [BIN / "mpirun", "-n", ranks] if ranks else []
+        if ranks and not launcher[0].exists():
+            pytest.skip("no mpirun in this environment: install the mpich extra")
+        return subprocess.run(
+            [str(part) for part in (*launcher, BIN / "pysim", *arguments)],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=120,  # only so that a hang fails
+        )
+
+    return command

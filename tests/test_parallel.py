@@ -1,0 +1,175 @@
+"""The installed command under a real mpirun: the same bits, and no hangs."""
+
+import h5py
+import numpy as np
+import pytest
+
+from simcore import simd
+
+# Every bundled study and a user's own, each ending on a short block.
+EVERYTHING = """\
+import pysim
+from pysim import ratings
+from pysim.ratings import dionne
+from pysim.scenarios import default_share
+from parts import model
+
+def scenario(job):
+    default_share.scenario(job, replicates=1600)
+    window = ratings.Histories.read(dionne.synthetic_histories()).window("2006-12-31")
+    for estimator in ("duration", "cohort"):
+        for method in ("parametric", "resample"):
+            options = {"replicates": 650, "estimator": estimator, "method": method}
+            job.run(f"{estimator}/{method}", ratings.HistoryBootstrap(window, **options))
+    job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
+    job.run("staged", model.Pilot())
+"""
+MODEL = """\
+import time
+import pysim, xarray
+
+def draw(rng, count):
+    time.sleep(rng.random() / 100)  # so that blocks finish out of order
+    return {"loss": rng.lognormal(size=count)}
+
+class Pilot(pysim.Study):
+    size, block_size, shift = 950, 50, None
+
+    def simulate(self, block):
+        return {"x": pysim.Sum((block.rng().normal(size=block.count) - (self.shift or 0)).sum())}
+
+    def conclude(self, tally):
+        if self.shift is not None:
+            return xarray.Dataset({"x": tally["x"].total})
+        later = Pilot()
+        later.shift, later.stream = float(tally["x"].total), "main"
+        return later
+"""
+
+
+def contents(path):
+    """Return every dataset's bytes and every attribute, but for those about the run itself."""
+    found = {}
+
+    def visit(name, item):
+        if isinstance(item, h5py.Dataset):
+            found[name] = item[()].tolist() if item.dtype.kind == "O" else item[()].tobytes()
+        for key in item.attrs:
+            if not key.startswith("run_") and key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
+                found[name, key] = np.asarray(item.attrs[key]).tolist().__repr__()
+
+    with h5py.File(path) as file:
+        visit("/", file)
+        file.visititems(visit)
+        return found, dict(file.attrs)
+
+
+def test_whole_files_are_equal_on_any_layout(command, write, tmp_path):
+    write("folder/everything.py", EVERYTHING)
+    write("folder/parts/model.py", MODEL)
+
+    def run(ranks=None, threads=1, instructions="", seed=1):
+        options = "-o", "out.h5", "--overwrite", "--threads", threads, "--seed", seed
+        done = command(
+            "run", "folder/everything.py", *options, ranks=ranks, PYSIM_SIMD=instructions
+        )
+        assert done.returncode == 0, done.stderr
+        found, attrs = contents(tmp_path / "out.h5")
+        assert (attrs["run_ranks"], attrs["run_threads"]) == (ranks or 1, threads)
+        assert attrs["run_simd"] == (instructions or simd.AVAILABLE[-1])
+        assert (attrs["run_blocks_on_other_ranks"] > 0) == ((ranks or 1) > 1)
+        return found, done.stdout
+
+    reference = run()
+    assert reference[0]["_source/file"] == [b"everything.py", b"parts/model.py"]
+    assert run(threads=2) == reference
+    for ranks, threads in ((1, 1), (2, 1), (3, 1), (2, 2)):
+        assert run(ranks, threads) == reference
+    for instructions in simd.AVAILABLE[:-1]:
+        assert run(instructions=instructions) == reference
+    assert run(seed=2)[0]["toy/loss"] != reference[0]["toy/loss"]
+
+
+def test_modules_beside_the_scenario_travel_by_value(command, write):
+    write("helper.py", "def draw(rng, count):\n    return {'x': rng.random(count)}\n")
+    write(
+        "s.py",
+        "import os, pysim, helper\ndef scenario(job):\n"
+        "    os.remove(helper.__file__)  # as if the other ranks were on another machine\n"
+        "    job.run('a', pysim.Replicates(helper.draw, 10_000))\n",
+    )
+    done = command("run", "s.py", ranks=2)
+    assert done.returncode == 0, done.stderr
+
+
+FAILING = """\
+import os, sys, time
+import pysim
+
+def scenario(job, rank: str = "0", statement: str = ""):
+    def draw(rng, count):
+        if os.environ["PMI_RANK"] == rank:
+            exec(statement, {"os": os, "sys": sys})
+        time.sleep(1000)
+    job.run("a", pysim.Replicates(draw, 100, block_size=1))
+"""
+
+
+@pytest.mark.parametrize(
+    ("rank", "statement", "message"),
+    [
+        (0, "1 / 0", "ZeroDivisionError"),
+        (2, "1 / 0", "ZeroDivisionError"),
+        (1, "sys.exit(0)", "SystemExit"),
+    ],
+)
+def test_an_error_on_any_rank_ends_the_job_with_its_message(
+    command, write, tmp_path, rank, statement, message
+):
+    write("s.py", FAILING)
+    options = "--set", f"rank={rank}", "--set", f"statement={statement}"
+    done = command("run", "s.py", *options, ranks=3)
+    assert done.returncode == 1
+    assert done.stderr.count(message) == 1
+    assert "line 7, in draw" in done.stderr
+    assert (f"on rank {rank}" in done.stderr) == (rank > 0)
+    assert not list(tmp_path.glob("*.h5"))
+
+
+def test_a_killed_rank_ends_the_job(command, write):
+    write("s.py", FAILING)
+    options = "--set", "rank=1", "--set", "statement=os.kill(os.getpid(), 9)"
+    assert command("run", "s.py", *options, ranks=2).returncode != 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["rating_bootstrap", "--set", "recovery=2"], "recovery is 2.0"),
+        (["--no-such-flag"], "usage:"),
+        (["lock.py"], "cannot be sent to the other ranks"),
+    ],
+)
+def test_bad_input_under_mpi_exits_2_and_is_said_once(command, write, arguments, message):
+    write(
+        "lock.py",
+        "import threading, pysim\ndef scenario(job):\n    lock = threading.Lock()\n"
+        "    job.run('a', pysim.Replicates(lambda rng, n: lock, 10))\n",
+    )
+    done = command("run", *arguments, ranks=3)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.count(message) == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_a_launcher_that_the_library_does_not_know_is_refused(command, tmp_path):
+    done = command("run", "toy_loss", SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0")
+    assert done.returncode == 2
+    assert "4 ranks" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_mpi_library_gets_the_install_command(command):
+    done = command("run", "toy_loss", PMI_SIZE="2", PMI_RANK="0", MPI4PY_LIBMPI="absent.so")
+    assert done.returncode == 2
+    assert "pip install" in done.stderr

@@ -1,0 +1,235 @@
+"""The rating kernels, against closed forms and plain reimplementations."""
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+from pysim.ratings import Histories, TransitionMatrix, resampling, simulate_histories
+from simcore import ratings as kernels
+from simcore import simd
+
+KEY = 11
+MOODYS = TransitionMatrix.published("moodys_1980_1998").generator()
+RATES = MOODYS.rates[:-1]
+ISSUERS = np.array([71, 198, 495, 361, 402, 316, 19])
+YEARS = np.array([0.25, 1, 2.5, 3.5, 10])
+
+
+def square(rates):
+    jumps = np.vstack([rates, np.zeros(rates.shape[1])]) * (1 - np.eye(rates.shape[1]))
+    return jumps - np.diag(jumps.sum(axis=1))
+
+
+def curve(rates, years=YEARS):
+    return np.array([linalg.expm(square(rates) * t)[:-1, -1] for t in years]).T
+
+
+def random_rates(n_grades, scale):
+    rng = np.random.default_rng(n_grades)
+    shape = (n_grades, n_grades + 1)
+    return square(scale * rng.random(shape) * (rng.random(shape) < 0.6) / n_grades)[:-1]
+
+
+@pytest.mark.parametrize("n_grades", [1, 2, 7, 8, 17, 32])
+@pytest.mark.parametrize("scale", [0.1, 3, 200])
+def test_default_curve_matches_pade(n_grades, scale):
+    rates = random_rates(n_grades, scale)
+    probability, _ = kernels.default_curve(rates, YEARS)
+    np.testing.assert_allclose(probability, curve(rates), rtol=1e-10, atol=1e-14)
+
+
+@pytest.mark.parametrize(("rate", "years"), [(0.01, 1), (0.9, 0.5), (30, 10)])
+def test_tiny_default_and_survival_probabilities_keep_their_digits(rate, years):
+    """Down a ladder of seven grades the time to default is Gamma(7)."""
+    rates = square(rate * np.eye(7, 8, 1))[:-1]
+    probability, hazard = kernels.default_curve(rates, np.array([years], float))
+    with mpmath.workdps(150):
+        exact = mpmath.gammainc(7, 0, rate * years, regularized=True)
+        assert probability[0, 0] == pytest.approx(float(exact), rel=1e-12, abs=0)
+        assert hazard[0, 0] == pytest.approx(float(-mpmath.log1p(-exact)), rel=1e-12, abs=0)
+
+
+def final_states(rates, grade, span, count):
+    grades = np.full(count, grade, np.int32)
+    life, _, state = kernels.list_jumps(
+        KEY, grade, rates, grades, np.zeros(count), np.full(count, span)
+    )
+    latest = len(life) - 1 - np.unique(life[::-1], return_index=True)[1]
+    grades[life[latest]] = state[latest]
+    return np.bincount(grades, minlength=rates.shape[1])
+
+
+@pytest.mark.parametrize("grade", range(7))
+def test_simulated_lives_follow_the_matrix_exponential(grade):
+    observed = final_states(RATES, grade, 4.0, 400_000)
+    expected = linalg.expm(MOODYS.rates * 4)[grade] * 400_000
+    assert stats.chisquare(observed, expected).pvalue > 1e-4
+
+
+def test_a_row_just_short_of_balance_never_jumps_off_the_scale():
+    rates = np.array([[-3.0, 0, 2.999, 0], [0, 0, 0, 0], [3, 0, -3.001, 0]])
+    assert final_states(rates, 0, 5.0, 100_000)[[1, 3]].tolist() == [0, 0]
+
+
+def test_cohorts_have_the_law_of_lives_simulated_one_by_one():
+    """Binomial movers with truncated waits, against the plain method."""
+    grade = np.repeat(np.arange(7, dtype=np.int32), ISSUERS)
+    span = np.zeros(len(grade)), np.ones(len(grade))
+    years, recovery = np.array([1.0, 10]), np.full(7, 0.4)
+    plain = kernels.bootstrap_lives(KEY, 0, 20_000, RATES, grade, *span, years, recovery)[2]
+    quick, _ = kernels.bootstrap_cohorts(
+        KEY + 1, 0, 20_000, RATES[None], ISSUERS[None], years, recovery[None]
+    )
+    assert stats.ks_2samp(plain, quick[:, 0]).pvalue.min() > 1e-4
+
+
+def test_one_grade_gives_the_exponential_estimator():
+    """With n issuers the estimate has mean about q, and variance q^2 / (n F)."""
+    spreads, _ = kernels.bootstrap_cohorts(
+        KEY, 0, 5000, np.array([[[-0.7, 0.7]]]), np.array([[20_000]]), np.ones(1), np.zeros((1, 1))
+    )
+    deviation = 0.7 / np.sqrt(20_000 * -np.expm1(-0.7))
+    assert abs(spreads.mean() - 0.7) < 4 * deviation / np.sqrt(5000)
+    assert abs(spreads.std() / deviation - 1) < 4 / np.sqrt(2 * 5000)
+
+
+def test_random_recovery_follows_its_law_with_floor_and_cap():
+    arguments = KEY, 0, 40_000, np.array([[[-0.01, 0.01]]]), np.array([[150]]), np.ones(1)
+    total_loss, _ = kernels.bootstrap_cohorts(*arguments, np.zeros((1, 1)))
+    spreads, (floored, capped) = kernels.bootstrap_cohorts(*arguments, law=(-1.3, -0.222, 0.2))
+    defaults = np.arange(30)
+    mass = stats.binom.pmf(defaults, 150, -np.expm1(-0.01))
+    centre = -1.3 - 0.222 * np.log(np.maximum(defaults, 0.5) / 150)
+    assert floored == (total_loss == 0).sum()
+    assert stats.binomtest(int(floored), 40_000, mass[0]).pvalue > 1e-4
+    assert stats.binomtest(int(capped), 40_000, mass @ stats.norm.sf(0, centre, 0.2)).pvalue > 1e-4
+    recovery = 1 - spreads[total_loss > 0] / total_loss[total_loss > 0]
+    assert recovery.max() == 1
+    for level in (0.5, 0.65, 0.8, 0.95):
+        below = mass[1:] @ stats.norm.cdf(np.log(level), centre[1:], 0.2) / mass[1:].sum()
+        assert stats.binomtest(int((recovery < level).sum()), recovery.size, below).pvalue > 1e-4
+
+
+@pytest.fixture(scope="module")
+def window():
+    table = simulate_histories(
+        MOODYS, ISSUERS, "2000-06-30", "2006-12-31", entrant_share=0.5, withdrawal_rate=0.15
+    )
+    return Histories.read(table).window("2001-12-31", "2006-05-31")
+
+
+def paths_of(sampler, number):
+    """Return each life of a replicate as its times, states and exit."""
+    lives = [sampler.keywords[name] for name in ("grade", "entry", "exit")]
+    life, time, state = kernels.list_jumps(KEY, number, RATES, *lives)
+    return [
+        ([entry, *time[life == i]], [grade, *state[life == i]], exit)
+        for i, (grade, entry, exit) in enumerate(zip(*lives, strict=True))
+    ]
+
+
+def check_replicate(drawn, rates):
+    np.testing.assert_allclose(drawn[0][0], square(rates)[:-1], rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(drawn[1][0], curve(rates), rtol=1e-8, atol=1e-13)
+    np.testing.assert_allclose(drawn[2][0], -0.6 * np.log1p(-curve(rates)) / YEARS, 1e-8, 1e-13)
+
+
+@pytest.mark.parametrize("number", [0, 5])
+def test_duration_replicate_equals_a_plain_tally_of_its_jumps(window, number):
+    sampler = resampling.parametric(window, MOODYS, by_cohort=False)
+    jumps, exposure = np.zeros((8, 8)), np.zeros(8)
+    for times, states, exit in paths_of(sampler, number):
+        np.add.at(exposure, states, np.diff([*times, exit]))
+        np.add.at(jumps, (np.array(states[:-1], int), np.array(states[1:], int)), 1)
+    drawn = sampler(KEY, number, 1, maturities=YEARS, recovery=np.full(7, 0.4))
+    check_replicate(drawn, jumps[:7] / exposure[:7, None])
+
+
+@pytest.mark.parametrize("number", [0, 5])
+def test_cohort_replicate_equals_a_plain_tally_of_its_snapshots(window, number):
+    sampler = resampling.parametric(window, MOODYS, by_cohort=True)
+    counts = np.diag([0.0] * 7 + [1])
+    for times, states, exit in paths_of(sampler, number):
+        seen = []
+        for snapshot in sampler.keywords["snapshots"]:
+            state = states[np.searchsorted(times, snapshot, "right") - 1]
+            seen.append(state if snapshot >= times[0] and (snapshot < exit or state == 7) else None)
+        for before, after in zip(seen, seen[1:], strict=False):  # noqa: RUF007
+            if before is not None and after is not None:
+                counts[before, after] += 1
+    log = linalg.logm(counts / counts.sum(axis=1, keepdims=True))
+    drawn = sampler(KEY, number, 1, maturities=YEARS, recovery=np.full(7, 0.4))
+    check_replicate(drawn, np.maximum(log[:7], 0))
+
+
+def cohort_rates(counts):
+    """Run the kernel's logarithm on given counts: a lone issuer is always drawn once."""
+    n_grades = len(counts)
+    cell_start = np.minimum(np.arange(counts.size + n_grades + 1), counts.size)
+    entries = cell_start, np.zeros(counts.size, np.int32), counts.ravel() * 1.0
+    return kernels.resample_issuers(KEY, 0, 1, 1, *entries, True, YEARS, np.zeros(n_grades))[0][0]
+
+
+def test_the_logarithm_exists_just_where_schur_says_and_equals_it():
+    rng, outcomes = np.random.default_rng(0), []
+    for n_grades in rng.integers(2, 12, 400):
+        counts = rng.poisson(2, (n_grades, n_grades + 1))
+        counts += np.eye(n_grades, n_grades + 1, dtype=int) * rng.integers(1, 8)
+        matrix = np.vstack([counts / counts.sum(axis=1, keepdims=True), np.eye(n_grades + 1)[-1]])
+        eigenvalues = np.linalg.eigvals(matrix)
+        outcomes.append(not ((np.abs(eigenvalues.imag) < 1e-9) & (eigenvalues.real < 1e-9)).any())
+        if outcomes[-1]:
+            expected = square(np.maximum(linalg.logm(matrix)[:-1].real, 0))[:-1]
+            np.testing.assert_allclose(cohort_rates(counts), expected, atol=1e-8)
+        else:
+            assert np.isnan(cohort_rates(counts)).all()
+    assert 50 < sum(outcomes) < 350
+
+
+def all_kernels(window, first, count):
+    recovery = np.full(7, 0.4)
+    samplers = [resampling.parametric(window, MOODYS, by_cohort) for by_cohort in (False, True)]
+    samplers += [resampling.by_issuer(window, by_cohort) for by_cohort in (False, True)]
+    drawn = [x for f in samplers for x in f(KEY, first, count, maturities=YEARS, recovery=recovery)]
+    drawn += kernels.gamma_hazards(
+        KEY, first, count, window.jumps.values * 1.0, window.exposure.values, YEARS
+    )
+    wide = random_rates(17, 2)[None], np.full((1, 17), 30)
+    for cohorts in (RATES[None], ISSUERS[None]), wide:
+        drawn.append(
+            kernels.bootstrap_cohorts(KEY, first, count, *cohorts, YEARS, law=(-2, 0, 1))[0]
+        )
+    return drawn
+
+
+def test_a_replicate_depends_on_its_number_alone(window):
+    for whole, part in zip(all_kernels(window, 0, 20), all_kernels(window, 13, 7), strict=True):
+        np.testing.assert_array_equal(whole[13:], part)
+        assert not np.array_equal(whole[0], whole[1])
+
+
+@pytest.mark.parametrize("name", simd.AVAILABLE[1:])
+def test_every_instruction_set_gives_the_same_bits(window, name, monkeypatch):
+    def bits(name):
+        monkeypatch.setenv("PYSIM_SIMD", name)
+        return [drawn.tobytes() for drawn in all_kernels(window, 0, 200)]
+
+    assert bits(name) == bits("baseline")
+
+
+@pytest.mark.parametrize(
+    ("rates", "years"),
+    [
+        (np.zeros((2, 2)), [1]),
+        (np.zeros((33, 34)), [1]),
+        (np.array([[np.nan, 1]]), [1]),
+        (np.array([[1, -1.0]]), [1]),
+        (RATES, [2, 1]),
+        (RATES, [np.inf]),
+        (RATES, []),
+    ],
+)
+def test_arguments_that_would_overrun_or_never_end_are_refused(rates, years):
+    with pytest.raises(ValueError, match=r"need|must"):
+        kernels.default_curve(rates, np.array(years, float))
