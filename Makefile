@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-KERNELS = setup.py $(wildcard simcore/*.pyx simcore/src/*)
+export PATH := $(abspath $(BIN)):$(PATH)
+KERNELS = setup.py $(wildcard simcore/*.pyx simcore/*.pxi simcore/src/*)
 
 .PHONY: demo install test lint bench clean
 
