@@ -9,6 +9,9 @@ import traceback
 import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Any, TypeVar
+
+Kind = TypeVar("Kind")
 
 
 class InputError(ValueError):
@@ -43,7 +46,7 @@ def number(
             wanted = f"a number above {low:g} and below {high:g}"
     elif math.isfinite(low):
         wanted = f"a number of at least {low:g}" if ends else f"a number above {low:g}"
-    if high == 1 and isinstance(value, float) and 1 < value <= 100:
+    if 0 < high < 5 and isinstance(value, float) and max(high, 2) <= value <= 100:
         wanted += f" (for {value:g}%, write {value / 100:g})"
     raise InputError(f"{name} is {value!r}; give {wanted}")
 
@@ -72,6 +75,24 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
         if isinstance(value, str) and value.lower() == candidate.lower():
             return candidate
     raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
+
+
+def maturities(
+    values: Any, low: float, high: float, most: int = 2_000, *, ends: bool = True
+) -> list[float]:
+    """Return one or more maturities in years, ascending and distinct."""
+    import numpy as np
+
+    given = np.ravel(np.asarray(values, object))
+    if not 1 <= given.size <= most:
+        raise InputError(f"maturities holds {given.size} values; give 1 to {most:,}, in years")
+    return sorted({number("a value of maturities", x, low, high, ends=ends) for x in given})
+
+
+def instance(name: str, value: object, kind: type[Kind]) -> Kind:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is {value!r:.60}; give a {kind.__name__}")
+    return value
 
 
 def confidence(value: object) -> float:

@@ -100,7 +100,7 @@ def test_default_share_on_a_users_files(cli, write, data):
         ("rating_bootstrap --set recovry=0.4", "did you mean 'recovery'"),
         ("default_share --set matrix=sum.csv", "sum.csv, line 2: the row 'A' sums to 0.97"),
         ("default_share --set matrix=nolog.csv", "nolog.csv has no real logarithm"),
-        ("default_share --set matrix=two.csv", "issuers has the grade 'Aaa'"),
+        ("default_share --set matrix=two.csv", "replaces, has the grade 'Aaa'"),
         ("default_share --set confidence=1", "confidence is 1.0"),
         ("toy_loss --seed -1", "seed is -1"),
         ("toy_loss --threads 0", "threads is 0"),

@@ -131,6 +131,7 @@ def test_grades_keep_the_matrix_letters_and_empty_ones_are_missing():
     with pytest.warns(pysim.DataWarning) as caught:
         result = pysim.run(CohortBootstrap(generator, issuers, dionne.yield_spreads(), 0.4, 500))
     assert [str(warning.message)[:33] for warning in caught] == [
+        "A cohort has no issuers in AAA, A",
         "No exposure in AA: the figures fo",
         "Some cohorts have no issuers in A",
     ]

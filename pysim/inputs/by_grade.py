@@ -9,10 +9,10 @@ import pandas as pd
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import labels
-from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+from pysim.inputs.table import Source, Table, is_number, read_table
 
 _GRADE = ("rating", "grade", "rating class")
-_COHORT = ("year", "cohort")
+_COHORT = ("year", "cohort", "date", "time", "period")
 _ISSUERS = ("issuers", "count", "obligors", "size", "cnt", "n")
 _MATURITY = ("maturity", "tenor", "term", "years", "maturity years")
 _SPREAD = tuple(
@@ -21,8 +21,9 @@ _SPREAD = tuple(
     for units in ("", "bp", "bps", "pct", "percent")
 )
 _SCALES = {"fractions": 1.0, "percent": 1e-2, "bp": 1e-4}
-# A median in one of these ranges is 5 bp to 10% or more in those units, and absurd in the others.
-_PLAUSIBLE = {"fractions": (5e-4, 0.1), "percent": (0.2, 10), "bp": (20, 3000)}
+# A median in one of these ranges is absurd in the other units. Between them, 8 could be the
+# basis points of Aaa or the percent of B.
+_PLAUSIBLE = {"fractions": (5e-4, 0.03), "percent": (0.3, 3), "bp": (30, 3000)}
 
 
 def read_issuers(source: Source) -> pd.DataFrame:
@@ -33,13 +34,20 @@ def read_issuers(source: Source) -> pd.DataFrame:
     """
     table = read_table(source, "issuers")
     cells = _cells(table, _COHORT, _ISSUERS)
+    numbered = cells["key"].map(is_number).mean()
     for place, _, cohort, count in cells.itertuples(index=False):
         if not (count >= 0 and count == round(count)):
             raise InputError(f"{place}: {count:g} issuers; give a whole number, 0 or more")
-        if simplify(cohort) in ("total", "sum", "all", "mean", "average"):
+        odd_one = numbered > 0.5 and not is_number(cohort)
+        if odd_one or re.search(r"(?i)total|\b(sum|all|mean|average|avg)\b", cohort):
             raise InputError(f"{place}: {cohort!r} would count as another cohort; delete it")
     issuers = _pivot(cells, table, "cohort").T.astype(np.int64)
-    issuers.attrs["notes"] = [f"Issuers: {table.name}."]
+    totals = issuers.index[(2 * issuers == issuers.sum()).all(axis=1)]
+    if len(issuers) > 2 and len(totals) == 1:
+        raise InputError(
+            f"{table.name}: the cohort {totals[0]!r} is the sum of the others; delete that row"
+        )
+    issuers.attrs = {"name": table.name, "notes": [f"Issuers: {table.name}."]}
     return issuers
 
 
@@ -68,6 +76,7 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
             f"{table.name}: read as {units}, a spread is {widest:.0%} a year; "
             "correct it or set spread_units"
         )
+    spreads.attrs["name"] = table.name
     spreads.attrs["notes"] = [
         f"Yield spreads: {table.name}, read as {units} "
         f"({first:g} is {1e4 * first * _SCALES[units]:.4g} bp)."

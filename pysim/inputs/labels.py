@@ -113,9 +113,13 @@ class Scale:
 
     def remedy(self) -> str:
         if self.kind == "own":
-            return f"use one of {', '.join(self.grades)}, D or NR, or add it to scale"
+            return (
+                f"use one of {', '.join(self.grades)}, D or NR, add it to scale, or for an "
+                "agency's labels set scale to letter or notched"
+            )
         return (
-            "use labels such as BBB+, Baa1, D and NR, or list your own grades, best first, in scale"
+            "use labels such as BBB+, Baa1, D and NR, delete the row if it holds no rating, or "
+            "list your own grades, best first, in scale"
         )
 
 

@@ -39,9 +39,10 @@ def read_moves(source: Source, *, units: str | None, withdrawn: str, as_printed:
     columns = _state_columns(table, label_column, grades, notes)
     values = np.column_stack([_amounts(table, column) for column in columns])
     _check_absorbing(table, names, values, len(grades))
+    _check_totals(table, rows, values.sum(axis=1))
     values = values[rows]
     if units is None:
-        units = _infer_units(values)
+        units = _infer_units(table, values)
     units = checks.choice("units", units, ("counts", *_TOTALS))
     _check_rows(table, rows, grades, values, units)
     notes.insert(0, f"Matrix: {table.name}, read as {units}.")
@@ -167,12 +168,32 @@ def _check_absorbing(table: Table, names: list[str], values: Floats, n_grades: i
             )
 
 
-def _infer_units(values: Floats) -> str:
+def _check_totals(table: Table, rows: list[int], sums: Floats) -> None:
+    """Hold each row to its stated total, which for probabilities may be a count of issuers."""
+    if (column := table.find("total", ("total", "sum"))) is None:
+        return
+    stated = table.numbers(column)
+    agrees = np.isclose(sums, stated, ROW_SUM_TOLERANCE, 0)[rows]
+    if agrees.any() and not agrees.all():
+        row = rows[int(np.argmin(agrees))]
+        raise InputError(
+            f"{table.place(row, column)}: the total is {stated[row]:g}, but the row sums to "
+            f"{sums[row]:g}; correct one, or add the missing D or NR column"
+        )
+
+
+def _infer_units(table: Table, values: Floats) -> str:
     """Go by most rows, so that one mistyped row is refused and not taken for counts."""
     totals = values.sum(axis=1)
     totals = totals[totals > 0]
     whole = bool((values == values.round()).all())
     if whole and not (totals.size and np.mean(np.abs(totals - 100) <= 1) >= 0.5):
+        if totals.size > 2 and ((totals >= 75) & (totals <= 101)).all():
+            raise InputError(
+                f"{table.name}: every row sums to {totals.min():g} to {totals.max():g}, which could "
+                "be counts, or percent without a column; add the missing D or NR column, or set "
+                "units=counts"
+            )
         return "counts"
     return "percent" if np.median(totals) > 10 else "fractions"
 

@@ -19,11 +19,7 @@ _MATURITIES_SHOWN = 6
 
 def check_maturities(maturities: ArrayLike, *, zero: bool = False) -> Floats:
     """Return maturities in years, ascending and distinct."""
-    given = np.ravel(np.asarray(maturities, object))
-    if not 1 <= given.size <= 2000:
-        raise InputError(f"maturities holds {given.size} values; give 1 to 2,000, in years")
-    years = [checks.number("a value of maturities", x, 0, MAX_MATURITY, ends=zero) for x in given]
-    return np.unique(years)
+    return np.array(checks.maturities(maturities, 0, MAX_MATURITY, ends=zero))
 
 
 def positions_of(given: Iterable[Any], grades: Sequence[str], owner: str) -> list[int]:
@@ -34,7 +30,7 @@ def positions_of(given: Iterable[Any], grades: Sequence[str], owner: str) -> lis
         if position is None:
             raise InputError(
                 f"{owner} has the grade {label!r}, which is not among {', '.join(grades)}; "
-                f"give {owner} in those grades"
+                "use those grades, and delete any total"
             )
         if position in positions:
             raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
@@ -22,6 +23,10 @@ from pysim.results.figures import Figure, Floats
 from simcore import ratings as kernels
 
 _SHARE = Figure("share", "share of yield spread", "fraction", ("rating", "maturity"), "%")
+_LIMITS = (
+    Figure("floored", "default counts floored", "count", headline=False),
+    Figure("capped", "recoveries capped", "count", headline=False),
+)
 _FEW_MOVES = 30
 _ISSUERS_PER_BLOCK = 4_000_000  # some hundredths of a second
 
@@ -70,6 +75,7 @@ class CohortBootstrap(Study[xr.Dataset]):
             raise InputError(f"the generators differ in their grades; give all {', '.join(grades)}")
         self.stream, self._confidence = stream, checks.confidence(confidence)
         self._rates = np.array([each.rates[:-1] for each in generators])
+        axes.positions_of(issuers.columns, grades, issuers.attrs.get("name", "issuers"))
         self._issuers = np.array(
             [
                 issuers_by_grade(row.to_dict(), grades, f"the issuers of cohort {cohort}")
@@ -85,6 +91,7 @@ class CohortBootstrap(Study[xr.Dataset]):
             *_notch_notes([*issuers.columns, *tables[0].index], grades),
         ]
         self._warnings = [warning for each in generators for warning in each.warnings]
+        self._warnings += _empty_grade_warnings(generators, self._issuers, self._rows)
         self._set_recovery(recovery, grades)
         self._set_weights(periods, issuers.index, generators)
         values_each = 2 * len(self._weights) * self._yield_spreads[0].size
@@ -174,16 +181,19 @@ class CohortBootstrap(Study[xr.Dataset]):
             "without error. A move of rate 0 is never simulated, so intervals for the best grades "
             "can be too narrow.",
         ]
+        warnings = self._warnings + figures.thin_tail_warnings(self.size, self._confidence)
         estimates: Sequence[Floats | None] = (None, None)
         if self._recovery is None:
-            floored, capped = tally["limits"].total
-            variables |= Figure("floored", "default counts floored", "count", headline=False).exact(
-                floored
-            )
-            variables |= Figure("capped", "recoveries capped", "count", headline=False).exact(
-                capped
-            )
-            notes.insert(0, _law_note(self._law, floored, capped, self.size * len(self._issuers)))
+            limits, draws = tally["limits"].total, self.size * len(self._issuers)
+            for figure, count in zip(_LIMITS, limits, strict=True):
+                variables |= figure.exact(count)
+            notes.insert(0, _law_note(self._law, *limits, draws))
+            if limits.max() > draws / 100:
+                warnings.append(
+                    f"{limits.max() / draws:.0%} of the recoveries met the floor or the cap. The "
+                    "law is for the default rate of a whole market, in all grades; these cohorts "
+                    "have too few defaults for it."
+                )
         else:
             hazards = np.array([kernels.default_curve(q, self._maturities)[1] for q in self._rates])
             estimates = self._averages(hazards * (1 - self._recovery[..., None]) / self._maturities)
@@ -191,9 +201,23 @@ class CohortBootstrap(Study[xr.Dataset]):
             figure = replace(figure, dims=("period",) * bool(self._periods) + figure.dims)
             variables |= figure.bootstrap(estimate, tally[figure.name].values, self._confidence)
         kind = "random" if self._recovery is None else "fixed"
-        warnings = self._warnings + figures.thin_tail_warnings(self.size, self._confidence)
         title = f"the spread that default explains, with {kind} recovery"
         return figures.result(title, variables, notes, warnings)
+
+
+def _empty_grade_warnings(
+    generators: list[GeneratorMatrix], issuers: NDArray[np.int64], reported: list[int]
+) -> list[str]:
+    """Name the grades that reported ones can move to, but that a cohort starts without."""
+    reached = [chain.reachable(each.rates)[reported, :-1].any(axis=0) for each in generators]
+    empty = (np.array(reached) & (issuers == 0)).any(axis=0)
+    if not empty.any():
+        return []
+    return [
+        f"A cohort has no issuers in {', '.join(chain.flagged(generators[0].grades, empty))}. "
+        "Replicates then see few or no moves out of those grades, which shields all issuers from "
+        "default and biases the means and intervals down. Give issuers for every grade."
+    ]
 
 
 def _law_note(law: RecoveryLaw, floored: int, capped: int, draws: int) -> str:
@@ -226,7 +250,7 @@ def _stack_spreads(
 ) -> tuple[list[int], Floats, Floats]:
     """Return the grades to report, the maturities, and spreads as (cohort, grade, maturity)."""
     first = tables[0]
-    rows = axes.positions_of(first.index, grades, "spreads")
+    rows = axes.positions_of(first.index, grades, first.attrs.get("name", "spreads"))
     maturities = axes.check_maturities(first.columns)
     if (
         not rows

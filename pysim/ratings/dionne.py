@@ -22,6 +22,7 @@ def issuers() -> pd.DataFrame:
     table = published.figures("dionne_2010", "issuers")
     frame = pd.DataFrame(table.to_pandas())
     frame.attrs = {"notes": [f"Issuers: the 1986-95 cohorts of {table.attrs['source']}."]}
+    frame.attrs["name"] = "the built-in table of issuers, which issuers=FILE replaces,"
     return frame
 
 
@@ -30,6 +31,7 @@ def yield_spreads(period: str = FULL_SAMPLE) -> pd.DataFrame:
     table = published.figures("dionne_2010", "yield_spreads")
     frame = pd.DataFrame(table.sel(period=period).to_pandas())
     frame.attrs = {"notes": [f"Yield spreads: {period} means of {table.attrs['source']}."]}
+    frame.attrs["name"] = "the built-in table of spreads, which spreads=FILE replaces,"
     return frame
 
 
@@ -54,8 +56,8 @@ def synthetic_generators() -> list[GeneratorMatrix]:
 
 
 def synthetic_histories() -> pd.DataFrame:
-    """Return a fixed ten-year panel, simulated from the Moody's 1980-98 matrix."""
-    generator = TransitionMatrix.published("moodys_1980_1998").generator()
+    """Return a fixed ten-year panel, simulated from the S&P 1981-91 matrix."""
+    generator = TransitionMatrix.published("sp_1981_1991").generator()
     sizes = np.multiply(issuers().loc[1991].to_numpy(), 2).tolist()
     return simulate_histories(
         generator, sizes, "2000-12-31", "2010-12-31", entrant_share=0.4, withdrawal_rate=0.04

@@ -15,6 +15,7 @@ from pysim.inputs.histories import read_issue_dates, read_records
 from pysim.inputs.labels import DEFAULT
 from pysim.inputs.table import Source
 from pysim.ratings.cleaning import RULES, clean
+from pysim.ratings.gaps import Gap, suspect_gaps
 from pysim.ratings.window import Window, spells_within
 
 
@@ -40,6 +41,7 @@ class Histories:
     notes: tuple[str, ...] = field(repr=False)
     _records: pd.DataFrame = field(repr=False)
     _ids: "pd.Index[Any]" = field(repr=False)
+    _gaps: tuple[Gap, ...] = field(repr=False)
 
     @classmethod
     def read(
@@ -82,7 +84,7 @@ class Histories:
         name = "a synthetic panel" if getattr(source, "attrs", {}).get("synthetic") else raw.name
         notes = (f"Data: {name}; {raw.note}", _cleaning_note(records, counts))
         span = dates.min().date(), dates.max().date()
-        return cls(name, raw.grades, counts, *span, notes, records, ids)
+        return cls(name, raw.grades, counts, *span, notes, records, ids, suspect_gaps(frame))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the cleaned records: id, life, date and rating."""
@@ -127,7 +129,7 @@ class Histories:
                 f"withdrawn={withdrawn} and entrants={entrants}: {span}; move the window, "
                 "or keep those lives"
             )
-        warnings = []
+        warnings = [gap.warning for gap in self._gaps if gap.reaches_into(start, end)]
         if (unseen := (end - self.last_date).days) > 31:
             warnings.append(
                 f"The window ends {unseen:,} days after the last record ({self.last_date}). "

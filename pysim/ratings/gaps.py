@@ -1,0 +1,52 @@
+"""Records that lie far from all the others in time, as a mistyped year does."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_LEAST_DAYS = 180
+_LEAST_SURPRISE = 50  # records that the gap would usually hold, for each one beyond it
+
+
+@dataclass(frozen=True)
+class Gap:
+    opens: datetime.date
+    closes: datetime.date
+    warning: str
+
+    def reaches_into(self, start: datetime.date, end: datetime.date) -> bool:
+        return (min(end, self.closes) - max(start, self.opens)).days > _LEAST_DAYS / 2
+
+
+def suspect_gaps(records: pd.DataFrame) -> tuple[Gap, ...]:
+    """Return the empty stretch, if any, that cuts off a few of the earliest or latest records."""
+    dates = records["date"].to_numpy().astype("datetime64[D]")
+    days, counts = np.unique(dates, return_counts=True)
+    if len(days) < 3:
+        return ()
+    elapsed, lengths = (days - days[0]).astype(float), np.diff(days).astype(float)
+    before = np.cumsum(counts)[:-1]
+    after = len(dates) - before
+    # The usual pace on the other side of each gap, apart from the ratings that open that side.
+    pace_before = (before - counts[0]) / np.maximum(elapsed[:-1], _LEAST_DAYS)
+    pace_after = (after - counts[1:]) / np.maximum(elapsed[-1] - elapsed[1:], _LEAST_DAYS)
+    gaps = []
+    for late, pace, beyond in ((True, pace_before, after), (False, pace_after, before)):
+        surprise = (lengths > _LEAST_DAYS) * lengths * pace / beyond * (100 * beyond <= len(dates))
+        if surprise.max() < _LEAST_SURPRISE:
+            continue
+        found = np.flatnonzero(surprise >= _LEAST_SURPRISE)
+        at = int(found[0] if late else found[-1])
+        opens, closes = days[at].item(), days[at + 1].item()
+        stray, usual, bound = (closes, opens, "end") if late else (opens, closes, "start")
+        issuer = records["id"].iloc[int(np.argmax(dates == np.datetime64(stray)))]
+        warning = (
+            f"No record falls between {opens} and {closes}, and only {beyond[at]:,} "
+            f"{'after' if late else 'before'} that, such as id {issuer!r} on {stray}. That time "
+            "counts as years without a move, which can lower every rate. If the date is "
+            f"mistyped, correct it or set {bound}={usual}."
+        )
+        gaps.append(Gap(opens, closes, warning))
+    return tuple(gaps)
