@@ -75,20 +75,29 @@ INLINE double uniform_of(uint64_t word)
     return double_of(0x3ff0000000000000ULL | word >> 12) - (1 - 0x1p-53);
 }
 
-/* Two normals by Box-Muller. The top 40 bits give the radius, which reaches 7.5 standard
+/* Two normals by Box-Muller. A word's top 40 bits give the radius, which reaches 7.5 standard
  * deviations; 22 give an angle within pi/4 of an axis, and the last two choose the axis. */
-INLINE void normals_of(uint64_t word, float *first, float *second)
+INLINE float radial_uniform(uint64_t word)
 {
     uint32_t high = (uint32_t)(word >> 32), low = (uint32_t)word;
     float coarse = (float)(int32_t)(high >> 8);
     float fine = (float)(int32_t)((high & 0xff) << 8 | low >> 24) + 0.5f;
-    float radius = __builtin_sqrtf(-2 * sim_logf(coarse * 0x1p-24f + fine * 0x1p-40f));
+    return coarse * 0x1p-24f + fine * 0x1p-40f;
+}
+
+INLINE void normals_at(float log_uniform, uint32_t low, float *first, float *second)
+{
     float turn = (float)(int32_t)(low >> 2 & 0x3fffff) - (0x1p21f - 0.5f);
     float sine, cosine;
     sim_sincosf(turn * (1.57079633f * 0x1p-22f), &sine, &cosine);
-    radius = float_of(bits_of_float(radius) ^ low << 31);
+    float radius = float_of(bits_of_float(__builtin_sqrtf(-2 * log_uniform)) ^ low << 31);
     *first = radius * (low & 2 ? sine : cosine);
     *second = radius * (low & 2 ? cosine : sine);
+}
+
+INLINE void normals_of(uint64_t word, float *first, float *second)
+{
+    normals_at(sim_logf(radial_uniform(word)), (uint32_t)word, first, second);
 }
 
 INLINE void fill_uniform(Lanes *restrict lanes, double *restrict out, size_t n)
@@ -105,11 +114,22 @@ INLINE void fill_exponential(Lanes *restrict lanes, double *restrict out, size_t
             out[row + lane] = -sim_log(uniform_of(next_word(lanes, lane)));
 }
 
-/* Two rows of normals: 2 * LANES values. */
-INLINE void fill_normal_rows(Lanes *restrict lanes, float *restrict out)
+/* n normals, a multiple of 2 LANES up to MOST_NORMALS. In three short passes, since the
+ * processor cannot overlap the iterations of one long one. */
+#define MOST_NORMALS 1024
+INLINE void fill_normals(Lanes *restrict lanes, float *restrict out, int n)
 {
-    for (int lane = 0; lane < LANES; lane++)
-        normals_of(next_word(lanes, lane), &out[lane], &out[LANES + lane]);
+    const int pairs = n / 2;
+    uint32_t low[MOST_NORMALS / 2];
+    for (int row = 0; row < pairs; row += LANES)
+        for (int lane = 0; lane < LANES; lane++) {
+            uint64_t word = next_word(lanes, lane);
+            out[row + lane] = radial_uniform(word), low[row + lane] = (uint32_t)word;
+        }
+    for (int i = 0; i < pairs; i++)
+        out[i] = sim_logf(out[i]);
+    for (int i = 0; i < pairs; i++)
+        normals_at(out[i], low[i], &out[i], &out[pairs + i]);
 }
 
 #endif

@@ -16,7 +16,7 @@ void KERNEL(sample)(Distribution distribution, double size, double probability,
         break;
     case NORMAL:
         for (size_t row = 0; row < n; row += 2 * LANES) {
-            fill_normal_rows(&stream.lanes, stream.normals);
+            fill_normals(&stream.lanes, stream.normals, 2 * LANES);
             for (int i = 0; i < 2 * LANES; i++)
                 out[row + i] = stream.normals[i];
         }

@@ -29,7 +29,7 @@ static inline double draw_uniform(Stream *stream)
 static inline double draw_normal(Stream *stream)
 {
     if (stream->n_normals == 0) {
-        fill_normal_rows(&stream->lanes, stream->normals);
+        fill_normals(&stream->lanes, stream->normals, 2 * LANES);
         stream->n_normals = 2 * LANES;
     }
     return stream->normals[--stream->n_normals];
