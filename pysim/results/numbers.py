@@ -13,7 +13,8 @@ def format_figure(value: float, width: float = math.nan, *, scaled: bool = False
         return MISSING
     if value == 0 or math.isinf(value):
         return f"{value + 0:g}"
-    if scaled and 0 < value < _FLOOR:
+    rough = scaled and not width < abs(value)  # then its small digits mean nothing
+    if rough and 0 < value < _FLOOR:
         return f"<{_FLOOR:g}"
     magnitude = math.floor(math.log10(abs(value)))
     digits = 3 if scaled else 4
@@ -24,7 +25,7 @@ def format_figure(value: float, width: float = math.nan, *, scaled: bool = False
     if not -5 < magnitude < 12:
         return f"{value:.{digits - 1}e}"
     decimals = max(digits - 1 - magnitude, 0)
-    if scaled and magnitude < -2:
+    if rough and magnitude < -2:
         decimals = max(decimals - 1, 4)
     return f"{value:,.{decimals}f}"
 
