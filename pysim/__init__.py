@@ -37,16 +37,17 @@ _MODULES = {
     "pysim.engine.study": ("Block", "Study"),
     "pysim.engine.tallies": ("Draws", "Moments", "Sum"),
 }
+_MODELS = ("ratings", "structural")
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(module), name)
-    if name == "ratings":
+    if name in _MODELS:
         return import_module(f"pysim.{name}")
     raise AttributeError(f"module 'pysim' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "ratings"]
+    return [*__all__, "__version__", *_MODELS]

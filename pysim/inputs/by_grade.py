@@ -20,7 +20,7 @@ _SPREAD = tuple(
     for name in ("spread", "yield spread")
     for units in ("", "bp", "bps", "pct", "percent")
 )
-_SCALES = {"fractions": 1.0, "percent": 1e-2, "bp": 1e-4}
+SPREAD_SCALES = {"fractions": 1.0, "percent": 1e-2, "bp": 1e-4}
 # A median in one of these ranges is absurd in the other units. Between them, 8 could be the
 # basis points of Aaa or the percent of B.
 _PLAUSIBLE = {"fractions": (5e-4, 0.03), "percent": (0.3, 3), "bp": (30, 3000)}
@@ -68,8 +68,11 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
                 f"{place}: the spread is {spread:g}, of which no share can be taken; "
                 "give one above 0, or leave out that grade or maturity"
             )
-    units = checks.choice("spread_units", units or _spread_units(table, cells), _SCALES)
-    spreads = _pivot(cells, table, "maturity").sort_index(axis=1) * _SCALES[units]
+    units = units or infer_spread_units(
+        table, table.find("spread", _SPREAD), cells["value"].median()
+    )
+    units = checks.choice("spread_units", units, SPREAD_SCALES)
+    spreads = _pivot(cells, table, "maturity").sort_index(axis=1) * SPREAD_SCALES[units]
     first = cells["value"].iloc[0]
     if (widest := spreads.to_numpy().max()) > 1:
         raise InputError(
@@ -79,7 +82,7 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
     spreads.attrs["name"] = table.name
     spreads.attrs["notes"] = [
         f"Yield spreads: {table.name}, read as {units} "
-        f"({first:g} is {1e4 * first * _SCALES[units]:.4g} bp)."
+        f"({first:g} is {1e4 * first * SPREAD_SCALES[units]:.4g} bp)."
     ]
     return spreads
 
@@ -137,14 +140,12 @@ def _years(place: str, text: str) -> float:
     return float(number)
 
 
-def _spread_units(table: Table, cells: pd.DataFrame) -> str:
-    column = table.find("spread", _SPREAD)
+def infer_spread_units(table: Table, column: int | None, median: float) -> str:
     header = "" if column is None else table.headers[column].lower()
     if "bp" in header:
         return "bp"
     if re.search("%|pct|percent", header):
         return "percent"
-    median = cells["value"].median()
     for units, (low, high) in _PLAUSIBLE.items():
         if low <= median <= high:
             return units

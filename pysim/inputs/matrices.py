@@ -190,9 +190,9 @@ def _infer_units(table: Table, values: Floats) -> str:
     if whole and not (totals.size and np.mean(np.abs(totals - 100) <= 1) >= 0.5):
         if totals.size > 2 and ((totals >= 75) & (totals <= 101)).all():
             raise InputError(
-                f"{table.name}: every row sums to {totals.min():g} to {totals.max():g}, which could "
-                "be counts, or percent without a column; add the missing D or NR column, or set "
-                "units=counts"
+                f"{table.name}: every row sums to {totals.min():g} to {totals.max():g}, which "
+                "could be counts, or percent without a column; add the missing D or NR column, or "
+                "set units=counts"
             )
         return "counts"
     return "percent" if np.median(totals) > 10 else "fractions"

@@ -187,7 +187,7 @@ class CohortBootstrap(Study[xr.Dataset]):
             limits, draws = tally["limits"].total, self.size * len(self._issuers)
             for figure, count in zip(_LIMITS, limits, strict=True):
                 variables |= figure.exact(count)
-            notes.insert(0, _law_note(self._law, *limits, draws))
+            notes.insert(0, _law_note(self._law, limits[0], limits[1], draws))
             if limits.max() > draws / 100:
                 warnings.append(
                     f"{limits.max() / draws:.0%} of the recoveries met the floor or the cap. The "

@@ -1,0 +1,121 @@
+"""Annual series: consumption, stock prices and dividends, and a credit spread."""
+
+import re
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs.by_grade import SPREAD_SCALES, infer_spread_units
+from pysim.inputs.dates import read_dates
+from pysim.inputs.table import Source, Table, read_table, simplify
+
+# Matched against headers without case, spaces or punctuation.
+_PATTERNS = {
+    "consumption": r"(?!.*(growth|change|log|nominal)).*consumption.*",
+    "price-dividend ratio": r"(pd|pricedividend|pricetodividend)(ratio)?",
+    "price": r"(?!.*(dividend|earning|consum|growth|change|log)).*price.*",
+    "dividend": r"(?!.*(price|yield|growth|change|log)).*dividend.*",
+    "spread": r".*spread.*|b(aa|bb)(minus|less)?aaa.*",
+}
+_BLANKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan")
+
+
+def read_annual(
+    source: Source,
+    series: Literal["consumption", "price_dividend", "spread"],
+    *,
+    column: str | None = None,
+    units: str | None = None,
+) -> "pd.Series[float]":
+    """Read one series from a table with a row for each year. Blank years are left out.
+
+    The price-dividend ratio may be a column, or come from a price and a dividend. A spread
+    is returned as a fraction, and is empty if the table has none. `column` names an unusual
+    header; `units` are the spread's, as for `ratings.read_spreads`.
+    """
+    table = read_table(source, "annual series")
+    kind = checks.choice("series", series, ("consumption", "price_dividend", "spread"))
+    year_column, years = _years(table)
+    columns = _columns(table, kind, column, year_column)
+    if not columns:
+        return pd.Series(np.empty(0))
+    values = _numbers(table, columns[0], years)
+    used = " over ".join(repr(table.headers[position]) for position in columns)
+    if len(columns) == 2:
+        values = values / _numbers(table, columns[1], years)
+    values = values.dropna().sort_index()
+    if values.empty:
+        raise InputError(f"{table.name}: {used} is blank in every year; fill it in")
+    if kind == "spread":
+        units = units or infer_spread_units(table, columns[0], values.median())
+        values = values * SPREAD_SCALES[checks.choice("spread_units", units, SPREAD_SCALES)]
+        used += f" as {units}"
+    span = f"{len(values)} years from {values.index[0]} to {values.index[-1]}"
+    blank = f" ({len(years) - len(values)} blank)" * (len(values) < len(years))
+    values.attrs = {"name": table.name, "notes": [f"Data: {table.name}, {used}; {span}{blank}."]}
+    return values.rename_axis("year")
+
+
+def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
+    """Return the column of years, and each row's."""
+    column = table.find("year", ("year",), ("date", "observation date", "time", "index"))
+    if column is None:
+        raise table.missing("year", "head one 'year' or 'date'")
+    texts = table.text(column)
+    if sum(bool(re.fullmatch(r"\d{4}", text)) for text in texts) > len(texts) / 2:
+        for row in (row for row, text in enumerate(texts) if not re.fullmatch(r"\d{4}", text)):
+            raise InputError(
+                f"{table.place(row, column)}: {texts[row]!r} is not a year; correct it or delete "
+                "the row"
+            )
+        years = np.array(texts, int)
+    else:
+        years = _years_of_dates(table, column, texts)
+    for row in map(int, np.flatnonzero(pd.Index(years).duplicated())):
+        raise InputError(
+            f"{table.place(row, column)}: a second row for {years[row]}; give annual data, "
+            "one row for each year"
+        )
+    return column, pd.Index(years.tolist(), dtype=int)
+
+
+def _years_of_dates(table: Table, column: int, texts: list[str]) -> NDArray[np.int64]:
+    if all(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{4}", text) for text in texts):
+        return np.array([text[-4:] for text in texts], int)  # day and month do not matter
+    return np.asarray(pd.DatetimeIndex(read_dates(table, column)[0]).year, np.int64)
+
+
+def _columns(table: Table, kind: str, named: str | None, year_column: int) -> list[int]:
+    option = "spread_column" if kind == "spread" else "column"
+    if named is not None:
+        if (position := table.find(kind, [named])) is None or position == year_column:
+            raise table.missing(
+                repr(named), f"correct {option}{checks.suggestion(named, table.headers)}"
+            )
+        return [position]
+
+    def find(role: str) -> list[int]:
+        headers = [x for x in table.headers if re.fullmatch(_PATTERNS[role], simplify(x))]
+        position = table.find(role, headers, remedy=f"name one with {option}=HEADER")
+        return [] if position is None else [position]
+
+    if kind == "spread":
+        return find("spread")
+    if kind == "consumption":
+        found = find("consumption")
+    elif not (found := find("price-dividend ratio")):
+        found = pair if len(pair := find("price") + find("dividend")) == 2 else []
+    if not found:
+        wanted = "'consumption'" if kind == "consumption" else "'pd', or two 'price' and 'dividend'"
+        raise table.missing(kind, f"head one {wanted}, or name it with column=HEADER")
+    return found
+
+
+def _numbers(table: Table, column: int, years: "pd.Index[int]") -> "pd.Series[float]":
+    given = ~np.isin(table.text(column), _BLANKS)
+    rows = Table(table.name, table.headers, table.cells[given], table.row_word)
+    return pd.Series(rows.numbers(column), years[given])

@@ -1,0 +1,82 @@
+"""The firms and economies of Chen, Collin-Dufresne and Goldstein (2005)."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pysim import checks
+from pysim.engine.study import DEFAULT_SEED, stream_key
+from pysim.structural.constant import ConstantEconomy
+from pysim.structural.dynamics import refuse_foreign_options
+from pysim.structural.economies import Economy
+from pysim.structural.firm import Firm
+from pysim.structural.habit import HabitEconomy
+from pysim.structural.long_run_risk import LongRunRiskEconomy
+from simcore import sampling
+
+__all__ = ["firm", "priced_economy", "setup", "synthetic_consumption"]
+
+EconomyName = Literal["constant", "habit", "long_run_risk"]
+Case = Literal["I", "II", "III"]
+
+DEFAULT_RATE = 0.0141  # of BBB firms, over four years
+_BBB_BARRIER = 0.25968  # 0.6 times the mean leverage of 0.4328
+_FIRMS = {
+    "benchmark": Firm(_BBB_BARRIER, 0.203, leverage_dispersion=0.22),
+    "constant_barrier": Firm(_BBB_BARRIER, 0.257),
+    "counter_cyclical": Firm(0.4328, 0.231, barrier_slope=1.6),
+    "aaa": Firm(0.1308, 0.30, barrier_slope=0.4),
+    # The printed volatility, 0.291, gives 3.85% defaults. This one gives the paper's 1.41%.
+    "leverage_driven": Firm(0.3126, 0.243, barrier_slope=0.36984),
+    "long_run_risk": Firm(_BBB_BARRIER, 0.233),
+}
+_USUAL_FIRMS = {
+    "constant": "benchmark",
+    "habit": "counter_cyclical",
+    "long_run_risk": "long_run_risk",
+}
+
+
+def firm(name: str, **changes: Any) -> Firm:
+    """Return one of the paper's firms, with any `changes` that are not None.
+
+    `benchmark` and `long_run_risk` are the BBB firms of those economies. In the habit economy
+    `constant_barrier`, `counter_cyclical` and `leverage_driven` are BBB, and `aaa` is AAA.
+    """
+    given = {field: value for field, value in changes.items() if value is not None}
+    return replace(_FIRMS[checks.choice("firm", name, _FIRMS)], **given)
+
+
+def setup(economy: EconomyName, case: Case | None = None, **changes: Any) -> tuple[Economy, Firm]:
+    """Return the named economy and the paper's BBB firm in it, with `changes` as for `firm`.
+
+    A setting that does not apply to that economy is refused, even at a harmless value.
+    """
+    kind = checks.choice("economy", economy, _USUAL_FIRMS)
+    settings = changes | {"case": case}
+    refuse_foreign_options(kind, (name for name in settings if settings[name] is not None))
+    chosen = firm(_USUAL_FIRMS[kind], **changes)
+    return ConstantEconomy() if kind == "constant" else priced_economy(kind, case), chosen
+
+
+def priced_economy(
+    economy: str, case: Case | None = None, risk_aversion: float | None = None
+) -> HabitEconomy | LongRunRiskEconomy:
+    """Return the paper's "habit" or "long_run_risk" economy."""
+    kind = checks.choice("economy", economy, ("habit", "long_run_risk"))
+    settings = {"case": case, "risk_aversion": risk_aversion}
+    refuse_foreign_options(kind, (name for name in settings if settings[name] is not None))
+    if kind == "long_run_risk":
+        return LongRunRiskEconomy.case(case or "III")
+    return HabitEconomy() if risk_aversion is None else HabitEconomy(risk_aversion=risk_aversion)
+
+
+def synthetic_consumption() -> "pd.Series[float]":
+    """Return a fixed century of simulated consumption, numbered from year 1."""
+    shocks = sampling.normal(stream_key(DEFAULT_SEED, "synthetic_consumption"), 0, 100)
+    growth = HabitEconomy.growth + HabitEconomy.consumption_volatility * shocks
+    series = pd.Series(np.cumprod(1 + growth), pd.RangeIndex(1, 101, name="year"))
+    series.attrs = {"notes": ["Data: synthetic consumption, simulated from the model."]}
+    return series

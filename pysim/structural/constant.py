@@ -1,0 +1,158 @@
+"""The economy of Black and Cox: constant interest rate, payout, premium and volatility."""
+
+import functools
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import legendre
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+from pysim.structural import population
+from pysim.structural.bond import Bond, CashFlows
+from pysim.structural.dynamics import (
+    MEASURES,
+    Dynamics,
+    Kernel,
+    Measure,
+    Showcase,
+    starts_from,
+)
+from pysim.structural.estimates import Estimate
+from pysim.structural.firm import MAX_VOLATILITY, Firm
+from pysim.structural.quadrature import gauss_rule
+from pysim.structural.scheme import Timeline
+from simcore import passage
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_NODES = 24
+_REACH = 12  # standard deviations of log leverage
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstantEconomy:
+    """Log firm value drifts at rate - payout - variance / 2, plus risk_premium under P.
+
+    Its variance is that of the market plus the firm's own. The defaults are the benchmark of
+    Chen, Collin-Dufresne and Goldstein (2005).
+    """
+
+    rate: float = 0.039
+    payout: float = 0.0523
+    risk_premium: float = 0.066
+    market_volatility: float = 0.19
+
+    def __post_init__(self) -> None:
+        checks.number("rate", self.rate, -1, 1)
+        checks.number("payout", self.payout, 0, 1)
+        checks.number("risk_premium", self.risk_premium, -1, 1)
+        checks.number("market_volatility", self.market_volatility, 0, MAX_VOLATILITY)
+
+    def __str__(self) -> str:
+        return (
+            f"constant coefficients; rate {100 * self.rate:g}%, payout {100 * self.payout:g}%, "
+            f"risk premium {100 * self.risk_premium:g}%, market volatility "
+            f"{100 * self.market_volatility:g}%"
+        )
+
+    def closed_form(self, firm: Firm, bond: Bond = Bond()) -> xr.Dataset:
+        """Return the figures of `FirstPassage`'s population, for continuous monitoring."""
+        dynamics = ConstantDynamics(self, firm)
+        distance, weights = dynamics.leverage_law()
+        flows = CashFlows.of(checks.instance("bond", bond, Bond), self.rate)
+        hit = functools.partial(dynamics.discounted_hit, distance[:, None])
+        values = flows.amounts * np.exp(-self.rate * flows.dates)
+        loss = hit(flows.dates, "Q") @ values
+        loss -= bond.recovery * hit(flows.dates[-1:], "Q", self.rate)[:, 0]
+        price = np.full(len(loss), values.sum())
+        spread = flows.spread(price, np.where(distance > 0, loss, price - bond.recovery))[0]
+        columns = [*(hit(flows.dates[-1:], measure)[:, 0] for measure in MEASURES), spread]
+        certain = np.zeros(len(loss)), np.ones(len(loss)), np.full(len(loss), 1e-9)
+        physical, neutral, spreads = (Estimate(column, *certain) for column in columns)
+        variables = population.statistics(physical, neutral, spreads, distance, weights, 0.95)
+        return population.without_intervals(variables)
+
+
+class ConstantDynamics(Dynamics):
+    kind = "constant"
+    usual_steps = 12
+
+    def __init__(self, economy: ConstantEconomy, firm: Firm) -> None:
+        super().__init__(economy, firm)
+        self._economy, self.nominal_rate = economy, economy.rate
+        self._volatility = math.hypot(economy.market_volatility, firm.idiosyncratic_volatility)
+        if self._volatility < 1e-3:
+            raise InputError(
+                f"market_volatility and idiosyncratic_volatility come to {self._volatility:g}; "
+                "give at least 0.001 in all"
+            )
+
+    def steps_per_year(self, maturity: float) -> float:
+        return self.usual_steps  # any step is exact
+
+    def _drift(self, measure: Measure) -> float:
+        economy = self._economy
+        premium = economy.risk_premium if measure == "P" else 0
+        return economy.rate - economy.payout + premium - self._volatility**2 / 2
+
+    def discounted_hit(
+        self, distance: Floats, years: Floats, measure: Measure, rate: float = 0
+    ) -> Floats:
+        """Return E[exp(-rate x default time); default within `years`]."""
+        from scipy.special import log_ndtr
+
+        drift, variance = self._drift(measure), self._volatility**2
+        speed = math.sqrt(max(drift**2 + 2 * rate * variance, 0))
+        distance, width = np.maximum(distance, 0), np.sqrt(variance * years)
+        terms = (  # in logs, as each is a huge factor times a tiny one
+            log_ndtr((k * years - distance) / width) - distance * (drift + k) / variance
+            for k in (-speed, speed)
+        )
+        return np.asarray(np.exp(np.logaddexp(*terms)))
+
+    def leverage_law(self) -> tuple[Floats, Floats]:
+        """Return a fine rule for the starting distance. Firms in default come last, at 0."""
+        centre, width = -math.log(self.firm.barrier), self.firm.leverage_dispersion
+        if width == 0:
+            return np.array([centre]), np.ones(1)
+        nodes, weights = legendre.leggauss(200)
+        lowest = max(-centre / width, -_REACH)
+        scores = lowest + (_REACH - lowest) * (nodes + 1) / 2
+        masses = weights * np.exp(-(scores**2) / 2)
+        defaulted = math.erfc(centre / width / math.sqrt(2)) / 2
+        masses *= (1 - defaulted) / masses.sum()
+        return np.append(centre + width * scores, 0), np.append(masses, defaulted)
+
+    def population(self) -> tuple[Floats, Floats]:
+        distance, masses = self.leverage_law()
+        if len(distance) == 1:
+            return starts_from(distance), masses
+        centre, width = -math.log(self.firm.barrier), self.firm.leverage_dispersion
+        scores, weights = gauss_rule((distance[:-1] - centre) / width, masses[:-1], _NODES)
+        starts = starts_from(np.append(centre + width * scores, 0))
+        return starts, np.append(weights * masses[:-1].sum(), masses[-1])
+
+    def showcase(self) -> Showcase:
+        width = self.firm.leverage_dispersion
+        levels = QUANTILES if width else (0.5,)
+        barriers = self.firm.barrier * np.exp([width * NormalDist().inv_cdf(x) for x in levels])
+        labels = [float(f"{barrier:.5g}") for barrier in barriers]
+        variables = figures.axis("state", labels, "barrier", "fraction of value")
+        variables |= Figure("quantile", "quantile", "fraction", ("state",), "%").exact(levels)
+        note = "A state is a firm's own barrier, at the stated quantile over firms."
+        return Showcase(starts_from(-np.log(barriers)), variables, note)
+
+    def kernel(
+        self, measure: Measure, timeline: Timeline, flows: CashFlows, recovery: float
+    ) -> Kernel:
+        return functools.partial(
+            passage.constant,
+            severity=self.fixed_rate_severity(timeline, flows, recovery),
+            drift=self._drift(measure),
+            volatility=self._volatility,
+        )

@@ -1,0 +1,112 @@
+"""What the studies ask of a firm in an economy."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.results.figures import Floats, Variables
+from pysim.structural.bond import CashFlows
+from pysim.structural.firm import Firm
+from pysim.structural.scheme import Timeline
+from simcore.passage import Batch
+
+Measure = Literal["P", "Q"]
+Kernel = Callable[[Batch], int]
+
+MEASURES: tuple[Measure, ...] = ("P", "Q")
+_FIRM_OPTIONS = {
+    "barrier_slope": "habit",
+    "frozen_barrier": "habit",
+    "leverage_dispersion": "constant",
+}
+
+
+@dataclass(frozen=True)
+class Showcase:
+    """The starts of `by_state`, with their axis `state` and a note on what they are."""
+
+    starts: Floats
+    variables: Variables
+    note: str
+
+
+class Dynamics(ABC):
+    """A start is a row of three: the log distance to the barrier, then the economy's state."""
+
+    kind: ClassVar[str]
+    usual_steps: ClassVar[int]  # a year, for maturities of four years or more
+    nominal_rate: float
+
+    def __init__(self, economy: object, firm: Firm) -> None:
+        self.firm, self._description = checks.instance("firm", firm, Firm), str(economy)
+        refuse_foreign_options(self.kind, (x for x in _FIRM_OPTIONS if getattr(firm, x)))
+
+    @abstractmethod
+    def population(self) -> tuple[Floats, Floats]:
+        """Return the starts and weights of a quadrature over the stationary physical law."""
+
+    @abstractmethod
+    def showcase(self) -> Showcase: ...
+
+    @abstractmethod
+    def kernel(
+        self, measure: Measure, timeline: Timeline, flows: CashFlows, recovery: float
+    ) -> Kernel: ...
+
+    def steps_per_year(self, maturity: float) -> float:
+        """A default in a short time takes large shocks, which strain a step's coefficients."""
+        shortness = max(4 / maturity, 1)
+        return self.usual_steps * shortness * min(math.sqrt(shortness), 4)
+
+    def named_states(self, states: Floats) -> dict[str, Floats]:
+        """Name the economy's states, given as the kernel keeps them along the last axis."""
+        return {}
+
+    def discount_factors(self, starts: Floats, dates: Floats) -> Floats:
+        """Return riskless nominal zero-coupon prices, as (start, date)."""
+        return np.tile(np.exp(-self.nominal_rate * dates), (len(starts), 1))
+
+    def fixed_rate_severity(self, timeline: Timeline, flows: CashFlows, recovery: float) -> Floats:
+        """Return the present value that a default in each step takes."""
+        owed = flows.owed(timeline.ends) @ np.exp(-self.nominal_rate * flows.dates)
+        return np.asarray(owed - recovery * np.exp(-self.nominal_rate * timeline.recovery_dates))
+
+    def notes(self, role: str = "Firm") -> list[str]:
+        volatility = f"idiosyncratic volatility {100 * self.firm.idiosyncratic_volatility:.4g}%"
+        return [
+            f"Economy: {self._description}.",
+            f"{role}: {volatility}; {self.describe_barrier()}.",
+        ]
+
+    def describe_barrier(self) -> str:
+        firm = self.firm
+        barrier = f"barrier {firm.barrier:g}"
+        if firm.barrier_slope:
+            state = "frozen at the start" if firm.frozen_barrier else "moving with the state s"
+            sign = "-" if firm.barrier_slope > 0 else "+"
+            barrier += f" {sign} {abs(firm.barrier_slope):g} exp(s), {state}"
+        if firm.leverage_dispersion:
+            barrier += f" at the median, its log varying by {firm.leverage_dispersion:g} over firms"
+        return f"starting value 1; {barrier}"
+
+
+def refuse_foreign_options(kind: str, given: Iterable[str]) -> None:
+    owners = _FIRM_OPTIONS | {"case": "long_run_risk", "risk_aversion": "habit"}
+    for name in given:
+        if owners.get(name, kind) != kind:
+            raise InputError(
+                f"{name} does not apply to economy={kind}; leave it out, or use "
+                f"economy={owners[name]}"
+            )
+
+
+def starts_from(distance: Floats, *states: Floats) -> Floats:
+    starts = np.zeros((len(distance), 3))
+    starts[:, : 1 + len(states)] = np.column_stack([distance, *states])
+    return starts

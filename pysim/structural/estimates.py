@@ -1,0 +1,132 @@
+"""Estimates from several starts, and the statistics of a population that follow from them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+
+LEAST_HITS = 30
+_LEAST_PROBABILITY = 1e-140  # below this its square, and so its variance, underflows
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Independent estimates, with the default probability behind each.
+
+    `probability` is the mean over n paths of each one's estimate Z, and `mean_square` is
+    that of Z^2 / n. So the effective number of hits is probability^2 / mean_square.
+    """
+
+    value: Floats
+    se: Floats
+    probability: Floats
+    mean_square: Floats
+
+    @property
+    def hits(self) -> Floats:
+        usable = self.probability > _LEAST_PROBABILITY
+        return np.where(usable, self.probability**2 / np.where(usable, self.mean_square, 1), 0)
+
+    def mean(self, weights: Floats) -> "Estimate":
+        """Average over the starts, leaving out those of weight 0.
+
+        If one rare start carries the mean, the quadrature is too coarse and no hit counts.
+        """
+        kept = weights > 0
+        first, second = weights[kept], weights[kept] ** 2
+        parts = first * self.probability[kept]
+        coarse = (parts > 0.4 * parts.sum()) & (first < 0.02) & (self.se[kept] > 0)
+        return Estimate(
+            first @ self.value[kept],
+            np.sqrt(second @ self.se[kept] ** 2),
+            parts.sum(),
+            np.where(coarse.any(), np.inf, second @ self.mean_square[kept]),
+        )
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        """Subtract an independent estimate. The riskier of the two decides if it is sound."""
+        ours = self.probability >= other.probability
+        return Estimate(
+            self.value - other.value,
+            np.hypot(self.se, other.se),
+            np.where(ours, self.probability, other.probability),
+            np.where(ours, self.mean_square, other.mean_square),
+        )
+
+    def reliable(self) -> tuple[Floats, Floats]:
+        """Return the value and its error, missing where too few paths count."""
+        enough = self.hits >= LEAST_HITS
+        return np.where(enough, self.value, np.nan), np.where(enough, self.se, np.nan)
+
+
+def stack(estimates: Sequence[Estimate]) -> Estimate:
+    """Join estimates along a new last axis."""
+    fields = zip(*(vars(each).values() for each in estimates), strict=True)
+    return Estimate(*(np.stack(field, axis=-1) for field in fields))
+
+
+def simulated(figure: Figure, value: Floats, se: Floats, confidence: float) -> Variables:
+    reach = NormalDist().inv_cdf(figures.tail_levels(confidence)[1]) * se
+    bounds = value - reach, value + reach
+    if figure.units == "fraction":
+        bounds = np.clip(bounds[0], 0, 1), np.clip(bounds[1], 0, 1)
+        value = np.minimum(value, 1)  # weighted paths can add up to a little more
+    return figure.monte_carlo(value, se, bounds, confidence)
+
+
+def reported(figure: Figure, estimate: Estimate, confidence: float) -> Variables:
+    """Describe an estimate, with its effective hits."""
+    hits = replace(
+        figure,
+        name=f"{figure.name}_hits",
+        long_name=f"{figure.long_name}, effective hits",
+        units="count",
+        display_units="",
+        headline=False,
+    )
+    return simulated(figure, *estimate.reliable(), confidence) | hits.exact(estimate.hits)
+
+
+def propagate(
+    statistic: Callable[[Floats], float], values: Floats, se: Floats
+) -> tuple[Floats, Floats]:
+    """Return a smooth function of independent estimates, and its error by the delta method."""
+    nudges = np.diag(se)
+    changes = [(statistic(values + nudge) - statistic(values - nudge)) / 2 for nudge in nudges]
+    return np.asarray(statistic(values)), np.asarray(np.linalg.norm(changes))
+
+
+def _variance(values: Floats, se: Floats, weights: Floats) -> float:
+    """Return the variance across starts, less what simulation noise adds to it."""
+    variance = weights @ (values - weights @ values) ** 2 - (weights * (1 - weights)) @ se**2
+    return float(variance) if variance > 0 else np.nan
+
+
+def deviation(estimate: Estimate, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the standard deviation across starts, or NaN where noise would drown it."""
+    kept = weights > 0
+    se = estimate.se[kept]
+    value, error = propagate(
+        lambda x: _variance(x, se, weights[kept]) ** 0.5, estimate.value[kept], se
+    )
+    sound = error < value / 4 and estimate.mean(weights).hits >= LEAST_HITS
+    return np.where(sound, value, np.nan), np.where(sound, error, np.nan)
+
+
+def slope(response: Estimate, predictor: Estimate, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the regression coefficient across starts of one estimate on an independent other."""
+    kept = weights > 0
+    share, se = weights[kept], predictor.se[kept]
+
+    def coefficient(both: Floats) -> float:
+        y, x = both.reshape(2, -1)
+        return float(share @ ((x - share @ x) * y)) / _variance(x, se, share)
+
+    pair = stack([response, predictor])
+    value, error = propagate(coefficient, pair.value[kept].T.ravel(), pair.se[kept].T.ravel())
+    sound = np.isfinite(deviation(predictor, weights)[0] + response.mean(weights).reliable()[0])
+    return np.where(sound, value, np.nan), np.where(sound, error, np.nan)

@@ -1,0 +1,210 @@
+"""Default probabilities and spreads: by state, by maturity, and of one firm over another."""
+
+from dataclasses import replace
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.tallies import Tally
+from pysim.results import figures
+from pysim.results.figures import Figure
+from pysim.structural import estimates, population
+from pysim.structural.bond import LONGEST_MATURITY, SHORTEST_MATURITY, Bond
+from pysim.structural.dynamics import MEASURES
+from pysim.structural.economies import Economy, dynamics_of
+from pysim.structural.estimates import Estimate
+from pysim.structural.firm import Firm
+from pysim.structural.panels import Panel, PanelStudy
+from pysim.structural.population import MEASURES_NOTE, PROBABILITY, SPREAD
+from pysim.structural.scheme import Scheme
+
+_POPULATION_NOTE = "Figures are averages over the stationary physical law of the starting state."
+_GAP = replace(SPREAD, name="spread_gap", long_name="spread gap")
+
+
+def _along(figure: Figure, dim: str) -> Figure:
+    return replace(figure, dims=(dim, *figure.dims))
+
+
+class FirstPassage(PanelStudy[dict[str, xr.Dataset]]):
+    """A bond's default probabilities and spread, as the results `population` and `by_state`.
+
+    `paths` is for each starting state and measure.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        firm: Firm,
+        bond: Bond = Bond(),
+        paths: int = 50_000,
+        *,
+        scheme: Scheme = Scheme(),
+        confidence: float = 0.95,
+        stream: str = "FirstPassage",
+    ) -> None:
+        dynamics = dynamics_of(economy, firm)
+        (nodes, self._weights), self._showcase = dynamics.population(), dynamics.showcase()
+        self._notes = dynamics.notes()
+        # With one starting state, its paths serve both results.
+        self._by_state = "by_state" if len(nodes) > 1 else "population"
+        starts = {"population": nodes} | {self._by_state: self._showcase.starts}
+        panels = {
+            f"{group}_{measure}": Panel(dynamics, bond, scheme, starts[group], measure)
+            for group in starts
+            for measure in MEASURES
+        }
+        super().__init__(panels, paths, confidence, stream)
+
+    def conclude(self, tally: Tally) -> dict[str, xr.Dataset]:
+        panel = self._panels["population_Q"]
+        whole = population.statistics(
+            *self._estimates(tally, "population"),
+            panel.starts[:, 0],
+            self._weights,
+            self._confidence,
+        )
+        physical, neutral, spread = self._estimates(tally, self._by_state)
+        both = estimates.stack([physical, neutral])
+        by_state = (
+            population.measure_axis()
+            | estimates.reported(_along(PROBABILITY, "state"), both, self._confidence)
+            | self._showcase.variables
+            | estimates.reported(_along(SPREAD, "state"), spread, self._confidence)
+        )
+        notes = [MEASURES_NOTE, *self._notes, *self._method_notes()]
+        title = f"default risk over {panel.bond.maturity:g} years"
+        return {
+            "population": self._result(tally, title, whole, [_POPULATION_NOTE, *notes]),
+            "by_state": self._result(
+                tally, f"{title}, by starting state", by_state, [self._showcase.note, *notes]
+            ),
+        }
+
+    def _estimates(self, tally: Tally, group: str) -> tuple[Estimate, Estimate, Estimate]:
+        physical, neutral = (self._probability(tally, f"{group}_{each}") for each in MEASURES)
+        return physical, neutral, self._spread(tally, f"{group}_Q")
+
+
+class TermStructure(PanelStudy[xr.Dataset]):
+    """The population's default probabilities and spread, for `bond` at several maturities.
+
+    Each maturity has its own `paths`, since paths aimed at one say little about another.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        firm: Firm,
+        maturities: ArrayLike,
+        bond: Bond = Bond(),
+        paths: int = 20_000,
+        *,
+        scheme: Scheme = Scheme(),
+        confidence: float = 0.95,
+        stream: str = "TermStructure",
+    ) -> None:
+        self._maturities = checks.maturities(maturities, SHORTEST_MATURITY, LONGEST_MATURITY, 200)
+        dynamics, bond = dynamics_of(economy, firm), checks.instance("bond", bond, Bond)
+        (self._nodes, self._weights), self._notes = dynamics.population(), dynamics.notes()
+        panels = {
+            f"{measure}_{number}": Panel(
+                dynamics, replace(bond, maturity=maturity), scheme, self._nodes, measure
+            )
+            for number, maturity in enumerate(self._maturities)
+            for measure in MEASURES
+        }
+        super().__init__(panels, paths, confidence, stream)
+
+    def conclude(self, tally: Tally) -> xr.Dataset:
+        numbers = range(len(self._maturities))
+        probabilities = [
+            estimates.stack(
+                [self._probability(tally, f"{x}_{n}").mean(self._weights) for n in numbers]
+            )
+            for x in MEASURES
+        ]
+        spreads = [self._spread(tally, f"Q_{number}") for number in numbers]
+        means = [x.mean(population.priced(self._weights, self._nodes[:, 0], x)) for x in spreads]
+        variables = (
+            population.measure_axis()
+            | figures.axis("maturity", self._maturities, "maturity", "years")
+            | estimates.reported(
+                _along(PROBABILITY, "maturity"), estimates.stack(probabilities), self._confidence
+            )
+            | estimates.reported(
+                _along(SPREAD, "maturity"), estimates.stack(means), self._confidence
+            )
+        )
+        notes = [_POPULATION_NOTE, "Each maturity has its own paths.", MEASURES_NOTE, *self._notes]
+        return self._result(
+            tally, "default risk by maturity", variables, notes + self._method_notes()
+        )
+
+
+class SpreadGap(PanelStudy[dict[str, xr.Dataset]]):
+    """The spread of a risky firm over a safe one, as the results `population` and `by_state`.
+
+    The population's `slope` regresses the risky firm's physical default probability on the
+    gap, across starting states, and `reverse_slope` the gap on that probability.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        risky: Firm,
+        safe: Firm,
+        bond: Bond = Bond(),
+        paths: int = 50_000,
+        *,
+        scheme: Scheme = Scheme(),
+        confidence: float = 0.95,
+        stream: str = "SpreadGap",
+    ) -> None:
+        firms = {"risky": dynamics_of(economy, risky), "safe": dynamics_of(economy, safe)}
+        if firms["risky"].kind == "constant":
+            raise InputError(
+                "economy is constant, which has no state for two firms to share; use the habit or "
+                "long-run-risk economy, or subtract two FirstPassage results"
+            )
+        (nodes, self._weights), self._showcase = (
+            firms["risky"].population(),
+            firms["risky"].showcase(),
+        )
+        panels = {"physical": Panel(firms["risky"], bond, scheme, nodes, "P")}
+        for name, dynamics in firms.items():
+            groups = {
+                "population": dynamics.population()[0],
+                "by_state": dynamics.showcase().starts,
+            }
+            for group, starts in groups.items():
+                panels[f"{group}_{name}"] = Panel(dynamics, bond, scheme, starts, "Q")
+        self._notes = [*firms["risky"].notes("Risky firm"), *firms["safe"].notes("Safe firm")]
+        super().__init__(panels, paths, confidence, stream)
+
+    def conclude(self, tally: Tally) -> dict[str, xr.Dataset]:
+        gap, by_state = (
+            self._spread(tally, f"{group}_risky").minus(self._spread(tally, f"{group}_safe"))
+            for group in ("population", "by_state")
+        )
+        physical, confidence = self._probability(tally, "physical"), self._confidence
+        whole = population.spread_statistics(_GAP, gap, physical, self._weights, confidence)
+        reverse = Figure("reverse_slope", "slope of the spread on P", "1")
+        whole |= estimates.simulated(
+            reverse, *estimates.slope(gap, physical, self._weights), confidence
+        )
+        states = self._showcase.variables | estimates.reported(
+            _along(_GAP, "state"), by_state, confidence
+        )
+        notes = [*self._notes, *self._method_notes()]
+        slope_note = "P is the risky firm's physical default probability."
+        maturity = self._panels["physical"].bond.maturity
+        title = f"the risky firm's {maturity:g}-year spread less the safe firm's"
+        return {
+            "population": self._result(tally, title, whole, [_POPULATION_NOTE, slope_note, *notes]),
+            "by_state": self._result(
+                tally, f"{title}, by starting state", states, [self._showcase.note, *notes]
+            ),
+        }

@@ -1,0 +1,112 @@
+"""A firm in the habit economy."""
+
+import functools
+import math
+
+import numpy as np
+
+from pysim.checks import InputError
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+from pysim.structural.bond import CashFlows
+from pysim.structural.dynamics import Dynamics, Kernel, Measure, Showcase, starts_from
+from pysim.structural.firm import Firm
+from pysim.structural.habit import HabitEconomy
+from pysim.structural.habit_solution import MOST_STRESS, Forces, least_stress, solve
+from pysim.structural.quadrature import gauss_rule
+from pysim.structural.scheme import Timeline
+from simcore import passage
+
+_NODES = 7
+
+
+class HabitDynamics(Dynamics):
+    kind = "habit"
+    usual_steps = 24
+
+    def __init__(self, economy: HabitEconomy, firm: Firm) -> None:
+        super().__init__(economy, firm)
+        self._economy, self._solution = economy, solve(economy)
+        self.nominal_rate = economy.rate + economy.inflation
+        surplus = math.exp(economy.highest_state)
+        if not 0 < (extreme := firm.barrier - firm.barrier_slope * surplus) < 1:
+            raise InputError(
+                f"barrier_slope is {firm.barrier_slope:g}, so in the best state the barrier of "
+                f"{firm.barrier:g} becomes {extreme:.4g}, outside 0 to 1; give a barrier_slope "
+                f"above {(firm.barrier - 1) / surplus:.4g} and below {firm.barrier / surplus:.4g}, "
+                "or another barrier"
+            )
+
+    def _state(self, stress: Floats) -> Floats:
+        return self._economy.steady_state + (1 - stress) / 2
+
+    def starts(self, states: Floats) -> Floats:
+        barrier = self.firm.barrier - self.firm.barrier_slope * np.exp(states)
+        return starts_from(-np.log(barrier), 1 - 2 * (states - self._economy.steady_state))
+
+    def named_states(self, states: Floats) -> dict[str, Floats]:
+        return {"log_surplus": np.minimum(self._state(states[..., 0]), self._economy.highest_state)}
+
+    def population(self) -> tuple[Floats, Floats]:
+        # Figures are smoother in the root of stress than in s, near whose top they are steep.
+        roots, weights = gauss_rule(np.exp(self._solution.grid / 2), self._solution.masses, _NODES)
+        return self.starts(self._state(roots**2)), weights
+
+    def showcase(self) -> Showcase:
+        economy = self._economy
+        top = economy.highest_state
+        states = np.linspace(top - 3 * (top - economy.steady_state), top, 5)
+        below = economy.stationary_distribution((states[1:] + states[:-1]) / 2)
+        weight = Figure("weight", "time nearest it", "fraction", ("state",), "%")
+        variables = figures.axis("state", states.round(4), "state s", "1")
+        variables |= weight.exact(np.diff(below, prepend=0, append=1))
+        note = "A state is log surplus consumption s, from bad times to the best possible."
+        return Showcase(self.starts(states), variables, note)
+
+    def _coefficients(self, measure: Measure, stress: Floats) -> Floats:
+        """Return the drift and loading of stress, and those of the distance to the barrier."""
+        firm, solution, forces = self.firm, self._solution, Forces.at(self._economy, stress)
+        drift, loading = forces.drift, solution.loading(stress)
+        variance = solution.variance(stress) + firm.idiosyncratic_volatility**2
+        growth = self.nominal_rate - 1 / solution.ratio(stress) - variance / 2
+        if measure == "P":
+            growth += solution.premium(stress)
+        else:
+            drift = drift - forces.volatility * forces.risk_price
+        if not firm.frozen_barrier:  # Ito's lemma on -ln(barrier), with ds = -d(stress) / 2
+            moving = firm.barrier_slope * np.exp(self._state(stress))
+            elasticity = moving / (firm.barrier - moving)
+            growth += elasticity * ((1 + elasticity) * forces.volatility**2 / 8 - drift / 2)
+            loading = loading - elasticity * forces.volatility / 2
+        return np.array([drift, forces.volatility, growth, loading])
+
+    def _step_averages(self, measure: Measure, stress: Floats, length: float) -> Floats:
+        """Return the coefficients that match a whole step's means and covariances to its square.
+
+        Each is taken as expected at mid-step. A loading also gains from the shock's effect,
+        through the state, on the drift for the rest of the step.
+        """
+        drift, volatility = self._coefficients(measure, stress)[:2]
+        middle, reach = stress + drift * length / 2, volatility * math.sqrt(length / 2)
+        up, down = (
+            self._coefficients(measure, np.maximum(middle + sign * reach, stress[0]))
+            for sign in (1, -1)
+        )
+        averages = (up + down) / 2
+        averages[1::2] += (up - down)[::2] / 2 * math.sqrt(length / 2)
+        return averages
+
+    def kernel(
+        self, measure: Measure, timeline: Timeline, flows: CashFlows, recovery: float
+    ) -> Kernel:
+        least = least_stress(self._economy)
+        stress = passage.stress_cells(least, MOST_STRESS)
+        rows = self._step_averages(measure, stress, timeline.usual_length).T
+        own_variance = self._solution.unpriced_variance + self.firm.idiosyncratic_volatility**2
+        return functools.partial(
+            passage.habit,
+            severity=self.fixed_rate_severity(timeline, flows, recovery),
+            least_stress=least,
+            rows=np.ascontiguousarray(rows, np.float32),
+            own_volatility=math.sqrt(own_variance),
+        )

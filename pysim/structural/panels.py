@@ -1,0 +1,150 @@
+"""The simulation under every first-passage study: panels of starts, each on its own paths."""
+
+from collections.abc import Mapping
+from typing import Generic
+
+import numpy as np
+import xarray as xr
+
+from pysim import checks
+from pysim.engine.study import MAX_SIZE, Block, Result, Study
+from pysim.engine.tallies import Moments, Sum, Tally
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+from pysim.structural.bond import Bond, CashFlows
+from pysim.structural.dynamics import Dynamics, Measure
+from pysim.structural.estimates import LEAST_HITS, Estimate
+from pysim.structural.scheme import Scheme, Timeline
+from simcore import passage
+
+_STEPS_PER_BLOCK = 8_000_000  # some hundredths of a second
+_WATCH = {
+    "monthly": "checked at month ends and at maturity, as in the paper",
+    "continuous": "watched continuously, by the Brownian bridge",
+}
+
+
+class Panel:
+    """One firm and bond from several starts, under one measure."""
+
+    def __init__(
+        self, dynamics: Dynamics, bond: Bond, scheme: Scheme, starts: Floats, measure: Measure
+    ) -> None:
+        self.bond = checks.instance("bond", bond, Bond)
+        self.scheme = checks.instance("scheme", scheme, Scheme)
+        self.starts = starts
+        self.timeline = Timeline.of(scheme, bond, dynamics.steps_per_year(bond.maturity))
+        self.flows = CashFlows.of(bond, dynamics.nominal_rate)
+        self._price = dynamics.discount_factors(starts, self.flows.dates) @ self.flows.amounts
+        self._kernel = dynamics.kernel(measure, self.timeline, self.flows, bond.recovery)
+
+    def simulate(
+        self, block: Block, first_part: int, trace: Floats | None = None
+    ) -> tuple[Floats, int]:
+        """Return each path's default probability and loss as (start, 2, path), and the strays."""
+        values, strayed = np.empty((len(self.starts), 2, block.count)), 0
+        for number, (start, out) in enumerate(zip(self.starts, values, strict=True)):
+            if start[0] <= 0:  # in default from the outset
+                out[0], out[1] = 1, self._price[number] - self.bond.recovery
+                continue
+            batch = passage.Batch(
+                *(block.key, block.first, first_part + number, start.tolist()),
+                self.timeline.table,
+                out,
+                bridge=self.timeline.bridge,
+                adaptive=self.scheme.sampling == "importance",
+                trace=trace,
+            )
+            strayed += self._kernel(batch)
+        return values, strayed
+
+    def probability(self, moments: Moments) -> Estimate:
+        mean, se, count = moments.mean[:, 0], moments.standard_error[:, 0], moments.count
+        return Estimate(mean, se, mean, (se**2 * (count - 1) + mean**2) / count)
+
+    def spread(self, moments: Moments) -> Estimate:
+        loss = moments.mean[:, 1]
+        loss = np.where(self.starts[:, 0] > 0, loss, self._price - self.bond.recovery)
+        spread, per_loss = self.flows.spread(self._price, loss)
+        behind = self.probability(moments)
+        se = per_loss * moments.standard_error[:, 1]
+        return Estimate(spread, se, behind.probability, behind.mean_square)
+
+
+class PanelStudy(Study[Result], Generic[Result]):
+    """Simulates named panels. Every start of each has an independent part of the stream."""
+
+    def __init__(
+        self, panels: Mapping[str, Panel], paths: int, confidence: float, stream: str
+    ) -> None:
+        self._panels = dict(panels)
+        self.size = checks.whole("paths", paths, 2, MAX_SIZE)
+        self.stream, self._confidence = stream, checks.confidence(confidence)
+        steps = sum(len(each.starts) * len(each.timeline.ends) for each in panels.values())
+        self.block_size = passage.GROUP * int(
+            np.clip(_STEPS_PER_BLOCK / steps / passage.GROUP, 2, 256)
+        )
+
+    def simulate(self, block: Block) -> Tally:
+        tally: Tally = {}
+        part = strayed = 0
+        for name, panel in self._panels.items():
+            values, strays = panel.simulate(block, part)
+            tally[name] = Moments(np.moveaxis(values, -1, 0))
+            part, strayed = part + len(panel.starts), strayed + strays
+        return tally | {"strayed": Sum(strayed)}
+
+    def _probability(self, tally: Tally, name: str) -> Estimate:
+        return self._panels[name].probability(tally[name])
+
+    def _spread(self, tally: Tally, name: str) -> Estimate:
+        return self._panels[name].spread(tally[name])
+
+    def _method_notes(self) -> list[str]:
+        panel = list(self._panels.values())[-1]
+        bond = (
+            f"Bond: {100 * panel.flows.coupon:.4g}% a year in {panel.bond.frequency} coupon(s); "
+            f"default pays {100 * panel.bond.recovery:g}% of face at once. Spreads are "
+            "continuously compounded."
+        )
+        return [bond, self._method_note()]
+
+    def _method_note(self) -> str:
+        panel = list(self._panels.values())[-1]
+        paces = sorted({round(1 / each.timeline.usual_length) for each in self._panels.values()})
+        pace = f"{paces[0]:,}" + f" to {paces[-1]:,}" * (len(paces) > 1)
+        return (
+            f"The barrier is {_WATCH[panel.scheme.monitoring]}. {self.size:,} paths for each start "
+            f"and measure, {panel.scheme.sampling} sampling, "
+            f"{pace} steps a year. Intervals take the model and "
+            "its parameters as given, and leave out any bias of the time step."
+        )
+
+    def _result(
+        self, tally: Tally, title: str, variables: Variables, notes: list[str]
+    ) -> xr.Dataset:
+        count = Figure("strayed", "paths that left the table", "count", headline=False)
+        variables = variables | count.exact(tally["strayed"].total)
+        return figures.result(title, variables, notes, self._warnings(tally, variables))
+
+    def _warnings(self, tally: Tally, variables: Variables) -> list[str]:
+        warnings = []
+        if strayed := int(tally["strayed"].total):
+            total = self.size * sum(len(panel.starts) for panel in self._panels.values())
+            warnings.append(
+                f"{strayed:,} of {total:,} paths left the table of coefficients, and went on with "
+                "those at its edge."
+            )
+        blank = [
+            name
+            for name, variable in variables.items()
+            if "uncertainty" in variable.attrs and np.isnan(variable.values).any()
+        ]
+        if blank:
+            plain = any(panel.scheme.sampling == "plain" for panel in self._panels.values())
+            warnings.append(
+                f"Missing in {', '.join(blank)}: a figure needs {LEAST_HITS} effective hits, not "
+                "mostly from one extreme state, and a spread needs a price above 0. "
+                + ("Use importance sampling, or more paths." if plain else "More paths may help.")
+            )
+        return warnings

@@ -1,0 +1,78 @@
+"""How paths are watched and simulated, and the time steps that follow from it."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from pysim import checks
+from pysim.results.figures import Floats
+from pysim.structural.bond import SAME_DAY, Bond, coupon_dates
+
+MAX_STEPS_PER_YEAR = 10_000
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How the barrier is watched, and how paths are drawn.
+
+    Parameters
+    ----------
+    monitoring
+        "monthly" checks the barrier at each month end and at maturity, which reproduces the
+        paper. "continuous" watches it all the time, by the Brownian bridge.
+    steps_per_year
+        At least this many, besides a step's end on each date that matters. It changes the
+        step bias and not the monitoring. Default: the economy's own, with more for short bonds.
+    sampling
+        "importance" steers paths towards default and weights them back; "plain" does not.
+    """
+
+    monitoring: Literal["monthly", "continuous"] = "monthly"
+    _: KW_ONLY
+    steps_per_year: int | None = None
+    sampling: Literal["importance", "plain"] = "importance"
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            monitoring=checks.choice("monitoring", self.monitoring, ("monthly", "continuous")),
+            sampling=checks.choice("sampling", self.sampling, ("importance", "plain")),
+        )
+        if self.steps_per_year is not None:
+            checks.whole("steps_per_year", self.steps_per_year, 1, MAX_STEPS_PER_YEAR)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Steps that end at `ends`; `table` is their rows for the kernels."""
+
+    ends: Floats
+    table: Floats
+    bridge: bool
+
+    @classmethod
+    def of(cls, scheme: Scheme, bond: Bond, usual_steps_per_year: float) -> "Timeline":
+        bridge = scheme.monitoring == "continuous"
+        # With the bridge no step may straddle a coupon; without it, defaults fall on checks.
+        months = np.arange(1, math.ceil(12 * (bond.maturity - SAME_DAY))) / 12
+        dates = coupon_dates(bond) if bridge else np.append(months, bond.maturity)
+        spans = np.diff(dates, prepend=0)
+        pieces = np.ceil((spans - SAME_DAY / 2) * (scheme.steps_per_year or usual_steps_per_year))
+        pieces = pieces.astype(int)
+        lengths = np.repeat(spans / pieces, pieces)
+        ends = np.cumsum(lengths)
+        checked = np.full(len(ends), bridge)
+        checked[np.cumsum(pieces) - 1] = True
+        years_left = bond.maturity - ends + lengths
+        return cls(ends, np.column_stack([lengths, years_left, checked]), bridge)
+
+    @property
+    def usual_length(self) -> float:
+        lengths = self.table[:, 0]
+        return float(np.average(lengths, weights=lengths))
+
+    @property
+    def recovery_dates(self) -> Floats:
+        """When a default in each step pays: in mid-step with the bridge, else at the check."""
+        return self.ends - self.bridge * self.table[:, 0] / 2

@@ -1,0 +1,70 @@
+"""The BBB minus AAA spread that the habit model implies for each year of your data."""
+
+from pathlib import Path
+from typing import Literal
+
+import pysim
+from pysim import structural
+from pysim.structural import chen
+
+
+def scenario(
+    job: pysim.Job,
+    data: Path | None = None,
+    series: Literal["consumption", "price_dividend"] = "consumption",
+    start: int | None = None,
+    end: int | None = None,
+    column: str | None = None,
+    spread_column: str | None = None,
+    spread_units: Literal["fractions", "percent", "bp"] | None = None,
+    monitoring: Literal["monthly", "continuous"] = "monthly",
+    paths: pysim.Size = 50_000,
+) -> None:
+    """Infer each year's habit state, and price the paper's two firms in it.
+
+    Parameters
+    ----------
+    data
+        A row for each year, with real consumption per head, or a price-dividend ratio, or a
+        price and a dividend; and, to compare with, an observed spread. Default: synthetic.
+    series
+        Which of them reveals the state.
+    start
+        The first year to report. Earlier consumption still builds up the state.
+    end
+        The last year to use.
+    column
+        The header of that series, where it is unusual.
+    spread_column
+        The header of the observed spread, where it is unusual.
+    spread_units
+        Default: from the header, or the size of the figures where that leaves no doubt.
+    monitoring
+        Check the barrier at month ends, as the paper does, or all the time.
+    paths
+        For each firm and each state that the spread is interpolated between.
+    """
+    if data:
+        history = structural.read_annual(data, series, column=column)
+        spreads = structural.read_annual(data, "spread", column=spread_column, units=spread_units)
+    elif series != "consumption" or column or spread_column or spread_units:
+        raise pysim.InputError(
+            "series, column and the spread options describe a file; set data too"
+        )
+    else:
+        history, spreads = chen.synthetic_consumption(), None
+    if len(history.loc[start:end]) < 3:
+        raise pysim.InputError(
+            f"start={start} and end={end} leave under three years; the data run from "
+            f"{history.index[0]} to {history.index[-1]}"
+        )
+    economy = structural.HabitEconomy()
+    if series == "consumption":
+        states = economy.states_from_consumption(history.loc[:end]).loc[start:]
+    else:
+        states = economy.states_from_price_dividend(history.loc[start:end])
+    firms, scheme = (chen.firm("counter_cyclical"), chen.firm("aaa")), structural.Scheme(monitoring)
+    study = structural.HistoricalSpread(
+        economy, *firms, states, spreads, paths=paths, scheme=scheme
+    )
+    job.run("history", study)

@@ -1,0 +1,76 @@
+"""A firm's first-passage default probabilities and spreads, maturity by maturity."""
+
+from typing import Literal
+
+import pysim
+from pysim import structural
+from pysim.structural import chen
+
+
+def scenario(
+    job: pysim.Job,
+    economy: Literal["constant", "habit", "long_run_risk"] = "habit",
+    idiosyncratic_volatility: float | None = None,
+    barrier: float | None = None,
+    barrier_slope: float | None = None,
+    frozen_barrier: bool | None = None,
+    leverage_dispersion: float | None = None,
+    case: Literal["I", "II", "III"] | None = None,
+    maturities: tuple[float, ...] = (1, 2, 3, 4, 5, 7, 10),
+    recovery: float = 0.5131,
+    monitoring: Literal["monthly", "continuous"] = "monthly",
+    paths: pysim.Size = 20_000,
+    steps_per_year: int | None = None,
+    sampling: Literal["importance", "plain"] = "importance",
+    confidence: float = 0.95,
+) -> None:
+    """Give each maturity its own paths, and average over the starting states.
+
+    Parameters
+    ----------
+    economy
+        Each comes with the paper's parameters and its BBB firm.
+    idiosyncratic_volatility
+        The firm's own, a year. Default: 0.203 (constant), 0.231 (habit), 0.233 (long_run_risk).
+    barrier
+        The fraction of today's firm value at which it defaults; the paper takes 0.6 x leverage.
+        Default: 0.25968, or with habit 0.4328.
+    barrier_slope
+        Habit: in state s the barrier is barrier - barrier_slope x exp(s). Default: 1.6.
+    frozen_barrier
+        Habit: keep the barrier of the starting state. Default: false.
+    leverage_dispersion
+        Constant: the standard deviation of log leverage; 0 gives one firm. Default: 0.22.
+    case
+        Long-run risk: constant volatility (I), constant risk prices (II), or neither (III, the
+        default).
+    maturities
+        In years.
+    recovery
+        The fraction of face value paid at default.
+    monitoring
+        Check the barrier at month ends, as the paper does, or all the time.
+    paths
+        For each maturity, starting state and measure.
+    steps_per_year
+        Apart from the monitoring. Default: 12, or with habit 24; more for short bonds.
+    sampling
+        Plain sampling is for comparison: it needs hundreds of times the paths.
+    confidence
+        The level of the intervals.
+    """
+    model, firm = chen.setup(
+        economy,
+        case,
+        idiosyncratic_volatility=idiosyncratic_volatility,
+        barrier=barrier,
+        barrier_slope=barrier_slope,
+        frozen_barrier=frozen_barrier,
+        leverage_dispersion=leverage_dispersion,
+    )
+    bond = structural.Bond(recovery=recovery)
+    scheme = structural.Scheme(monitoring, steps_per_year=steps_per_year, sampling=sampling)
+    study = structural.TermStructure(
+        model, firm, maturities, bond, paths, scheme=scheme, confidence=confidence
+    )
+    job.run("term_structure", study)
