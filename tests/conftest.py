@@ -29,6 +29,12 @@ def targets(data):
     return {entry["id"]: entry for entry in loaded["published"]} | loaded["real_files"]
 
 
+@pytest.fixture(scope="session")
+def passage_targets(data):
+    """Converged closed-form, ODE and PDE values, computed independently of this package."""
+    return json.loads((SHARED / "models" / "first-passage.json").read_text())
+
+
 @pytest.fixture
 def write(tmp_path):
     def write(name, contents):

@@ -10,34 +10,43 @@ import pytest
 import xarray as xr
 
 from pysim.cli import progress
-from pysim.engine import scenario
+from pysim.engine import options, scenario
 from pysim.results.numbers import format_figure
 
 HISTORIES = "id,date,rating\n1,2015-03-01,BBB\n1,2016-04-25,BB\n2,2015-03-01,BB\n2,2017-01-01,D\n"
-SMALL = ("--set", "replicates=400")
 
 
 @pytest.mark.parametrize("name", scenario.bundled())
 def test_every_bundled_scenario_runs_shows_lists_and_copies(cli, name):
-    ran = cli("run", name, *SMALL)
+    sizes = {"replicates": 400, "paths": 300, "years": 2000}
+    known = options.options_of(scenario.Scenario.load(name).function)
+    small = [f"--set={option}={size}" for option, size in sizes.items() if option in known]
+    ran = cli("run", name, *small)
     assert ran.status == 0
     assert ran.out == cli("show", f"{name}.h5").out + f"Saved to {name}.h5\n"
     assert max(map(len, cli("show", "--all", f"{name}.h5").out.splitlines())) <= 80
     assert "95% interval" in ran.out
     assert "(100%)" in ran.err
     assert name in cli("list").out
-    assert "replicates=10" in cli("list", name).out
+    assert all(option.help and option.name in cli("list", name).out for option in known.values())
     assert cli("new", name, "mine.py").status == 0
-    assert (
-        cli("run", "mine.py", *SMALL, "--quiet").out.split("Scenario")[0]
-        == ran.out.split("Scenario")[0]
-    )
+    copied = cli("run", "mine.py", *small, "--quiet")
+    assert copied.out.split("Scenario")[0] == ran.out.split("Scenario")[0]
 
 
 def test_the_table_gives_figures_units_and_what_was_cleaned(cli, data):
     histories = f"histories={data / 'TransitionData.csv'}"
     window = "--set", "start=2011-12-31", "--set", "end=2020-12-31"
-    ran = cli("run", "rating_bootstrap", "--set", histories, *window, *SMALL, "-o", "sp.h5")
+    ran = cli(
+        "run",
+        "rating_bootstrap",
+        "--set",
+        histories,
+        *window,
+        "--set=replicates=400",
+        "-o",
+        "sp.h5",
+    )
     spread = xr.load_dataset("sp.h5", group="bootstrap")["default_spread"]
     assert 1e4 * spread.sel(rating="BBB", maturity=10) == pytest.approx(4.225, abs=5e-4)
     for expected in (
@@ -56,12 +65,12 @@ def test_the_table_gives_figures_units_and_what_was_cleaned(cli, data):
 
 
 def test_the_default_panel_is_called_synthetic(cli):
-    assert "synthetic" in cli("run", "rating_bootstrap", *SMALL).out.splitlines()[0]
+    assert "synthetic" in cli("run", "rating_bootstrap", "--set=replicates=400").out.splitlines()[0]
 
 
 def test_a_grade_with_no_exposure_shows_as_missing(cli, write):
     write("h.csv", HISTORIES)
-    ran = cli("run", "rating_bootstrap", "--set", "histories=h.csv", *SMALL)
+    ran = cli("run", "rating_bootstrap", "--set", "histories=h.csv", "--set=replicates=400")
     assert "AAA 1 missing missing missing missing" in ran.text
     assert "No exposure in AAA, AA, A, B, CCC" in ran.text
     assert ran.err.count("No exposure in") == 1
@@ -71,7 +80,12 @@ def test_default_share_on_a_users_files(cli, write, data):
     write("i.csv", "AA,A,BBB,BB\n100,300,400,200\n")
     write("s.csv", "maturity,BBB\n10,117.4\n")
     files = f"matrix={data / 'JLT.csv'}", "issuers=i.csv", "spreads=s.csv"
-    ran = cli("run", "default_share", *(x for file in files for x in ("--set", file)), *SMALL)
+    ran = cli(
+        "run",
+        "default_share",
+        *(x for file in files for x in ("--set", file)),
+        "--set=replicates=400",
+    )
     share = xr.load_dataset("default_share.h5", group="fixed_recovery")["share"]
     assert share.sel(rating="BBB", maturity=10) == pytest.approx(0.5792, abs=1e-4)
     assert "read as bp" in ran.text
@@ -149,13 +163,15 @@ def test_a_bad_instruction_set_is_bad_input(cli):
 
 def test_outputs_are_replaced_only_on_request(cli, tmp_path):
     for _ in range(2):
-        cli("run", "toy_loss", *SMALL)
+        cli("run", "toy_loss", "--set=replicates=400")
     assert sorted(os.listdir()) == ["toy_loss-2.h5", "toy_loss.h5"]
     refused = cli("run", "toy_loss", "-o", "toy_loss.h5")
     assert refused.status == 2
     assert "--overwrite" in refused.err
     with h5py.File("toy_loss.h5") as reader:  # an open reader neither blocks us nor is disturbed
-        assert cli("run", "toy_loss", *SMALL, "--seed", "5", "--overwrite").status == 0
+        assert (
+            cli("run", "toy_loss", "--set=replicates=400", "--seed", "5", "--overwrite").status == 0
+        )
         assert reader.attrs["seed"] == 2010
     assert "seed 5" in cli("show", "toy_loss.h5").out
 
@@ -178,7 +194,7 @@ def test_a_full_disk_leaves_the_earlier_file_and_still_prints(cli, write, monkey
 
     earlier = write("out.h5", "earlier")
     monkeypatch.setattr(os, "fsync", fail)
-    ran = cli("run", "toy_loss", *SMALL, "-o", "out.h5", "--overwrite")
+    ran = cli("run", "toy_loss", "--set=replicates=400", "-o", "out.h5", "--overwrite")
     assert ran.status == 1
     assert "No space left" in ran.err
     assert "95% interval" in ran.out
@@ -217,7 +233,7 @@ def test_an_error_in_a_scenario_shows_the_users_lines_and_keeps_finished_studies
 def test_show_refuses_what_it_cannot_read(cli, write, name):
     write("text.h5", "id,date\n")
     h5py.File("foreign.h5", "w").close()
-    cli("run", "toy_loss", *SMALL, "-o", "newer.h5")
+    cli("run", "toy_loss", "--set=replicates=400", "-o", "newer.h5")
     with open("newer.h5", "rb") as file:
         write("cut.h5", file.read(5000))
     with h5py.File("newer.h5", "a") as file:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pysim
-from pysim import ratings
+from pysim import ratings, structural
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,10 +30,11 @@ def test_python_examples_give_a_result(code, capsys):
 
 def test_the_sample_files_are_read_as_described(cli, write):
     samples = blocks(ROOT / "docs" / "your-data.md", "text")
-    names = ("histories", "matrix", "issuers", "spreads")
+    names = ("histories", "matrix", "issuers", "spreads", "annual")
     paths = {name: write(name, text) for name, text in zip(names, samples, strict=True)}
     records = ratings.Histories.read(paths.pop("histories")).to_frame()
     assert records[["id", "rating"]].values.tolist() == [["007", x] for x in ("BBB", "BB", "NR")]
+    assert structural.read_annual(paths.pop("annual"), "price_dividend")[2001] == 25
     done = cli("run", "default_share", *(f"--set={name}={name}" for name in paths))
     assert done.status == 0
     assert "read as percent" in done.text

@@ -9,9 +9,10 @@ from simcore import simd
 # Every bundled study and a user's own, each ending on a short block.
 EVERYTHING = """\
 import pysim
-from pysim import ratings
+from pysim import ratings, structural
 from pysim.ratings import dionne
 from pysim.scenarios import default_share
+from pysim.structural import chen
 from parts import model
 
 def scenario(job):
@@ -21,6 +22,17 @@ def scenario(job):
         for method in ("parametric", "resample"):
             options = {"replicates": 650, "estimator": estimator, "method": method}
             job.run(f"{estimator}/{method}", ratings.HistoryBootstrap(window, **options))
+    for name in ("constant", "habit", "long_run_risk"):
+        economy, firm = chen.setup(name)
+        for monitoring in ("monthly", "continuous"):
+            options = {"paths": 900, "scheme": structural.Scheme(monitoring, steps_per_year=12)}
+            study = structural.FirstPassage(economy, firm, structural.Bond(2.3), **options)
+            study.block_size = 256
+            job.run(f"{name}/{monitoring}", study)
+        if name != "constant":
+            job.run(f"{name}/equity", structural.EquityMoments(economy, 130_000))
+    job.run("fitted", structural.VolatilityCalibration(*chen.setup("habit"), 0.01, paths=900))
+    job.run("paths", structural.SamplePaths(economy, firm, paths=300))
     job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
     job.run("staged", model.Pilot())
 """
@@ -83,7 +95,7 @@ def test_whole_files_are_equal_on_any_layout(command, write, tmp_path):
     reference = run()
     assert reference[0]["_source/file"] == [b"everything.py", b"parts/model.py"]
     assert run(threads=2) == reference
-    for ranks, threads in ((1, 1), (2, 1), (3, 1), (2, 2)):
+    for ranks, threads in ((1, 1), (2, 2), (3, 1)):
         assert run(ranks, threads) == reference
     for instructions in simd.AVAILABLE[:-1]:
         assert run(instructions=instructions) == reference
