@@ -4,19 +4,14 @@ Both sides simulate a cohort for a year, re-estimate its generator and give the 
 default spreads. Ours goes through the public API, percentiles and all.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 import warnings
 from argparse import ArgumentParser
-from collections.abc import Callable
 from pathlib import Path
 
 import numba
 import numpy as np
 import pandas as pd
+import timing
 from numpy.typing import NDArray
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
@@ -24,7 +19,6 @@ from threadpoolctl import threadpool_limits
 import pysim
 from pysim import ratings
 from pysim.engine.machine import Machine
-from simcore import simd
 
 Floats = NDArray[np.float64]
 Rng = np.random.Generator
@@ -32,7 +26,7 @@ Rng = np.random.Generator
 ISSUERS = np.array([71, 198, 495, 361, 402, 316, 19])
 GENERATOR = ratings.TransitionMatrix.published("moodys_1980_1998").generator()
 MATURITY, RECOVERY = 10.0, 0.4942
-REPLICATES, ROUNDS = 50_000, 5
+REPLICATES = 50_000
 
 
 @numba.njit
@@ -77,72 +71,30 @@ def ours(count: int) -> tuple[Floats, Floats]:
     return result["default_spread_mean"].values[:, 0], result["default_spread_mc_se"].values[:, 0]
 
 
-def microseconds_each(side: Callable[[int], object]) -> float:
-    started = time.perf_counter()
-    side(REPLICATES)
-    return 1e6 * (time.perf_counter() - started) / REPLICATES
-
-
-def compare_kernels() -> None:
+def main(histories: Path | None) -> None:
+    print(f"{Machine.here().processor}\nPer cohort-year of {ISSUERS.sum():,} issuers:")
     (their_mean, their_error), (mean, error) = textbook(REPLICATES), ours(REPLICATES)
-    gap = np.abs((mean - their_mean) / np.hypot(error, their_error)).max()
-    if not gap < 4.5:
-        sys.exit(f"the two sides disagree by {gap:.1f} standard errors")
-    print(f"Mean spreads agree within {gap:.1f} standard errors in all seven grades.")
-    print(f"Per cohort-year of {ISSUERS.sum():,} issuers, median (range) of {ROUNDS} rounds:")
-    for instructions in reversed(simd.AVAILABLE):
-        os.environ["PYSIM_SIMD"] = instructions
-        times = np.array([[microseconds_each(f) for f in (textbook, ours)] for _ in range(ROUNDS)])
-        theirs, own = np.median(times, axis=0)
-        ratios = times[:, 0] / times[:, 1]
-        print(
-            f"  {instructions:<9} textbook {theirs:5.1f} us, pysim {own:4.1f} us: "
-            f"{np.median(ratios):.1f}x ({ratios.min():.1f} to {ratios.max():.1f})"
-        )
-    del os.environ["PYSIM_SIMD"]
-
-
-# A child's peak memory starts from its parent's, so a small parent does the measuring.
-MEASURE = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - started, peak / (2**20 if sys.platform == "darwin" else 2**10))
-"""
-
-
-def time_commands(histories: Path | None) -> None:
-    pysim_command = str(Path(sys.executable).with_name("pysim"))
-    run = [pysim_command, "run", "--quiet", "--overwrite"]
+    timing.require_agreement((mean - their_mean) / np.hypot(error, their_error))
+    timing.compare(
+        (lambda: textbook(REPLICATES), REPLICATES), (lambda: ours(REPLICATES), REPLICATES), "us"
+    )
     commands = {
-        "importing xarray and SciPy": [sys.executable, "-c", "import xarray, scipy.linalg"],
-        "pysim --help": [pysim_command, "--help"],
-        "pysim run default_share": [*run, "default_share"],
+        "pysim --help": [timing.PYSIM, "--help"],
+        "default_share": [*timing.RUN, "default_share"],
     }
     if histories:
         settings = f"histories={histories.absolute()}", "start=2011-12-31", "end=2020-12-31"
-        options = [word for setting in settings for word in ("--set", setting)]
-        commands["pysim run rating_bootstrap"] = [*run, "rating_bootstrap", *options]
-    with tempfile.TemporaryDirectory() as folder:
-
-        def measure(command: list[str]) -> list[float]:
-            output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], cwd=folder)
-            return [float(word) for word in output.split()]
-
-        rounds = [[measure(command) for command in commands.values()] for _ in range(3)]
-    medians = np.median(rounds, axis=0)
-    print("Whole commands, median of 3 rounds:")
-    for name, (seconds, megabytes) in zip(commands, medians, strict=True):
-        print(f"  {name:<28}{seconds:5.2f} s ({seconds / medians[0, 0]:.2f}x), {megabytes:.0f} MB")
+        commands["rating_bootstrap"] = [
+            *timing.RUN,
+            "rating_bootstrap",
+            *(f"--set={x}" for x in settings),
+        ]
+    timing.time_commands(commands)
 
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("histories", nargs="?", type=Path, help="also time a run on 2012-20 of it")
-    path = parser.parse_args().histories
     warnings.simplefilter("ignore", pysim.DataWarning)
-    print(Machine.here().processor)
     with threadpool_limits(1):
-        compare_kernels()
-    time_commands(path)
+        main(parser.parse_args().histories)

@@ -1,0 +1,72 @@
+"""Timing side by side, since a machine's speed varies from minute to minute."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from simcore import simd
+
+Side = tuple[Callable[[], object], int]  # a run, and the units of work in it
+
+ROUNDS = 5
+PYSIM = str(Path(sys.executable).with_name("pysim"))
+RUN = [PYSIM, "run", "--quiet", "--overwrite"]
+
+# A child's peak memory starts from its parent's, so a small parent does the measuring.
+MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - started, peak / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+def require_agreement(gaps: np.ndarray) -> None:
+    """Stop unless the two sides' answers, as gaps in standard errors, are the same."""
+    if not (gap := np.abs(gaps).max()) < 4.5:
+        sys.exit(f"the two sides disagree by {gap:.1f} standard errors")
+    print(f"  The answers agree within {gap:.1f} standard errors.")
+
+
+def compare(textbook: Side, ours: Side, unit: str) -> None:
+    """Alternate the two sides, and print the median and range of their ratio."""
+
+    def each(side: Side) -> float:
+        run, work = side
+        started = time.perf_counter()
+        run()
+        return (time.perf_counter() - started) / work * {"us": 1e6, "ns": 1e9}[unit]
+
+    for instructions in reversed(simd.AVAILABLE):
+        os.environ["PYSIM_SIMD"] = instructions
+        times = np.array([[each(textbook), each(ours)] for _ in range(ROUNDS)])
+        theirs, own = np.median(times, axis=0)
+        ratios = times[:, 0] / times[:, 1]
+        print(
+            f"  {instructions:<9} textbook {theirs:5.1f} {unit}, pysim {own:4.1f} {unit}: "
+            f"{np.median(ratios):.1f}x ({ratios.min():.1f} to {ratios.max():.1f})"
+        )
+    del os.environ["PYSIM_SIMD"]
+
+
+def time_commands(named: Mapping[str, list[str]]) -> None:
+    commands = {"importing xarray and SciPy": [sys.executable, "-c", "import xarray, scipy.linalg"]}
+    commands |= named
+    with tempfile.TemporaryDirectory() as folder:
+
+        def measure(command: list[str]) -> list[float]:
+            output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], cwd=folder)
+            return [float(word) for word in output.split()]
+
+        rounds = [[measure(command) for command in commands.values()] for _ in range(3)]
+    medians = np.median(rounds, axis=0)
+    print("Whole commands, median of 3 rounds:")
+    for name, (seconds, megabytes) in zip(commands, medians, strict=True):
+        print(f"  {name:<34}{seconds:5.2f} s ({seconds / medians[0, 0]:.2f}x), {megabytes:.0f} MB")
