@@ -62,7 +62,7 @@ def scenario(
         First calibrate the idiosyncratic volatility to this physical probability of default by
         the maturity, such as 0.0141.
     sample_paths
-        How many plain paths to keep for plotting.
+        How many plain paths to keep for plotting, if any.
     steps_per_year
         Apart from the monitoring. Default: 12, or with habit 24; more for short bonds.
     sampling

@@ -137,6 +137,12 @@ def test_the_stated_limit_on_growth_is_the_true_one():
             {},
             [20, 25, 30],
         ),
+        (
+            "year,term spread,spread\n1999.0,1,n/a\n2000.0,9,1\n2001.0,9,2\n2002.0,9,3\n",
+            "spread",
+            {},
+            [0.01, 0.02, 0.03],
+        ),
         ("year,Baa-Aaa\n2000,1\n2001,2\n2002,3\n", "spread", {}, [0.01, 0.02, 0.03]),
     ],
 )
@@ -151,14 +157,22 @@ def test_annual_files(write, text, series, options, values):
     [
         ("year,consumption\n2000,1\n2001,\n2002,1\n2003,1\n", "", "goes from 2000 to 2002"),
         ("year,consumption\n2000,0.02\n2001,0.01\n2002,0.03\n", "", "not its growth"),
-        ("year,consumption\n2000,1\n2001,-1\n2002,1\n", "", "consumption in 2001 of a.csv is -1"),
+        ("year,consumption\n2000,1\n2001,-1\n2002,1\n", "", "line 3, column 'consumption': '-1'"),
         ("year,consumption\n2000,1\n2001,x\n2002,1\n", "", "line 3, column 'consumption': 'x'"),
         ("year,consumption\n2000,1\n2001,1\nMean,1\n", "", "line 4, column 'year': 'Mean'"),
         ("date,consumption\n2000-01-01,1\n2000-04-01,1\n", "", "a second row for 2000"),
         ("year,consumption growth\n2000,1\n", "", "column=HEADER"),
         ("year,consumption,total consumption\n2000,1,1\n", "", "could each be the consumption"),
         ("year,pd\n2000,.04\n2001,.03\n2002,.04\n", "series=price_dividend", "is 0.04"),
-        ("year,price,dividend\n2000,9,1\n2001,9,0\n2002,9,1\n", "series=price_dividend", "is inf"),
+        (
+            "year,price,dividend\n2000,9,1\n2001,9,0\n2002,9,1\n",
+            "series=price_dividend",
+            "column 'dividend': '0'",
+        ),
+        ("year,real price,dividend\n2000,9,1\n", "series=price_dividend", "only one of"),
+        ("year,consumption,spread\n2000,1,-999\n", "", "'-999' is not a number above 0"),
+        ("year,ln_consumption\n2000,1\n", "", "column=HEADER"),
+        ("year,consumption\nsoon,1\n", "", "write years as 1997"),
     ],
 )
 def test_bad_annual_files(cli, write, text, settings, message):
@@ -166,6 +180,28 @@ def test_bad_annual_files(cli, write, text, settings, message):
     done = run(cli, "historical_spread", f"data=a.csv {settings}")
     assert done.status == 2
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (np.log, "not a logarithm"),
+        (lambda x: (x / x.shift()).dropna(), "or a growth factor"),
+        (lambda x: x * np.where(x.index == 1949, 1.3, 1), "in 1949, 1950"),
+    ],
+)
+def test_consumption_that_is_no_level_gets_a_warning(data, change, message):
+    levels, economy = read_annual(data / "us_annual_1889_2009.csv", "consumption"), HabitEconomy()
+    assert not economy.states_from_consumption(levels).attrs["warnings"]
+    assert message in " ".join(economy.states_from_consumption(change(levels)).attrs["warnings"])
+
+
+def test_a_log_price_ratio_gets_a_warning(cli, write):
+    write("a.csv", "year,pd,spread\n2000,3.1,\n2001,3.2,\n2002,3,\n")
+    assert (
+        "not a logarithm"
+        in run(cli, "historical_spread", "data=a.csv series=price_dividend paths=300").text
+    )
 
 
 def test_states_from_prices_invert_the_price():

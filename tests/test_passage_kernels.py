@@ -79,7 +79,12 @@ def test_the_closed_form_integrates_the_density_of_the_default_time(bond, dates,
         (DISPERSED, Bond(), CONTINUOUS),
         (Firm(0.07848, 0.3, leverage_dispersion=0.22), Bond(1), CONTINUOUS),
         (Firm(0.6, 0.2, leverage_dispersion=0.4), Bond(3), Scheme("continuous", steps_per_year=48)),
-        (Firm(0.6, 0.2, leverage_dispersion=0.1), Bond(3, 0), CONTINUOUS),
+        (Firm(0.5, 0.203, leverage_dispersion=0.3), Bond(4, 0), CONTINUOUS),
+        (Firm(0.25968, 0.203, leverage_dispersion=0.5), Bond(0.1), CONTINUOUS),
+        (Firm(0.07848, 0.1, leverage_dispersion=0.1), Bond(0.25), CONTINUOUS),
+        (DISPERSED, Bond(1 / 12), CONTINUOUS),
+        (Firm(0.95, 0.203), Bond(1, 1), CONTINUOUS),
+        (Firm(0.98, 0.2), Bond(1, 0.9), CONTINUOUS),
     ],
 )
 def test_the_bridge_gives_the_closed_form(firm, bond, scheme):
@@ -188,16 +193,12 @@ def test_too_few_hits_are_missing_and_not_zero():
     assert run(ECONOMY, AAA, Bond(1), scheme=plain)["population"]["spread"].isnull()
 
 
-def test_a_mean_that_one_extreme_start_carries_is_missing():
-    result = run(
-        ECONOMY,
-        Firm(0.07848, 0.1, leverage_dispersion=0.1),
-        Bond(0.25),
-        1_000,
-        Scheme("continuous", steps_per_year=200),
-    )
-    assert result["population"]["default_probability"].isnull().all()
-    assert "extreme state" in result["population"].attrs["warnings"]
+def test_a_mean_that_rests_on_the_most_extreme_start_is_missing():
+    economy, scheme = LongRunRiskEconomy(), Scheme("continuous", steps_per_year=500)
+    for maturity, missing in ((0.25, False), (0.08, True)):
+        result = run(economy, AAA, Bond(maturity), 256, scheme)["population"]
+        assert (result["default_probability"].isnull() == missing).all()
+    assert "most extreme" in result.attrs["warnings"]
 
 
 def test_calibration_finds_the_closed_form_root_with_an_honest_error():
@@ -242,7 +243,9 @@ def test_long_run_risk_with_still_states_is_the_constant_economy():
 def test_discounting_along_the_path_prices_the_bond():
     """Pay each surviving coupon and each recovery at the path's own discount factor."""
     economy, firm, count = LongRunRiskEconomy(rate_sensitivity=2.5), Firm(0.5, 0.2), 60_000
-    study = SamplePaths(economy, firm, Bond(10), count, measure="Q", scheme=Scheme())
+    study = SamplePaths(
+        economy, firm, Bond(10), count, measure="Q", scheme=Scheme(steps_per_year=12)
+    )
     paths = pysim.run(study)
     rate, alive = 0.0286 + 2.5 * paths["x"].values, paths["survival"].values
     discount = np.exp(-integrate.cumulative_trapezoid(rate, dx=1 / 12))

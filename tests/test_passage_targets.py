@@ -85,7 +85,7 @@ def test_the_bias_without_the_bridge(passage_targets, name, checks, per_year):
         dynamics_of(ConstantEconomy(), firm),
         Scheme("continuous", steps_per_year=per_year),
     )
-    panel = Panel(dynamics, Bond(), scheme, dynamics.population()[0], name[-1])
+    panel = Panel(dynamics, Bond(), scheme, dynamics.population(Bond())[0], name[-1])
     vars(panel.timeline).update(bridge=False)
     values = panel.simulate(pysim.Block(0, 0, 40_000, 1), 0)[0][0, 0]
     target = passage_targets["monte_carlo"]["bias_benchmark"][name][checks]
@@ -105,7 +105,7 @@ def test_habit_functions_of_the_state(passage_targets):
     shown = dynamics.showcase().variables
     np.testing.assert_allclose(shown["state"], states, 0, 1e-4)
     np.testing.assert_allclose(shown["weight"], target["bin_weights"], 0, 0.003)
-    starts, weights = dynamics.population()
+    starts, weights = dynamics.population(Bond())
     nodes = dynamics.named_states(starts[:, 1:])["log_surplus"]
     moments = weights @ nodes, np.sqrt(np.cov(nodes, aweights=weights, ddof=0))
     assert moments == pytest.approx((target["mean_s"], target["sd_s"]), abs=0.002)
@@ -214,7 +214,7 @@ def test_long_run_prices(passage_targets, case):
     assert economy.price_dividend() == pytest.approx(target["Y00"], 2e-4)
     solved = strips.exponents(economy, 0.018, 3, 4.5, 10)
     np.testing.assert_allclose(solved(10), target["ABCD_at_10"], 2e-4)
-    starts, weights = dynamics_of(economy, chen.firm("long_run_risk")).population()
+    starts, weights = dynamics_of(economy, chen.firm("long_run_risk")).population(Bond())
     x, v = starts[:, 1:].T
     premium, variance = economy.risk_premium(x, v), economy.market_volatility(x, v) ** 2
     moments = 100 * weights @ premium, 100 * np.sqrt(weights @ variance)
@@ -253,7 +253,7 @@ def test_the_stationary_pair_has_the_moments_of_a_burn_in():
         )
         noise = 0.528 * (0.0263 + (v + later) / 2) * np.sqrt(-np.expm1(-0.126) / 0.504)
         x, v = x * np.exp(-0.252 / 4) + noise * rng.normal(size=v.size), later
-    starts, weights = dynamics_of(economy, chen.firm("long_run_risk")).population()
+    starts, weights = dynamics_of(economy, chen.firm("long_run_risk")).population(Bond())
     for power in (0, 1, 2):
         sample = x**2 * v**power
         rule = weights @ (starts[:, 1] ** 2 * starts[:, 2] ** power)

@@ -11,17 +11,17 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.by_grade import SPREAD_SCALES, infer_spread_units
 from pysim.inputs.dates import read_dates
-from pysim.inputs.table import Source, Table, read_table, simplify
+from pysim.inputs.table import Source, Table, is_number, read_table, simplify
 
 # Matched against headers without case, spaces or punctuation.
 _PATTERNS = {
-    "consumption": r"(?!.*(growth|change|log|nominal)).*consumption.*",
+    "consumption": r"(?!ln|.*(growth|change|log|nominal)).*consumption.*",
     "price-dividend ratio": r"(pd|pricedividend|pricetodividend)(ratio)?",
-    "price": r"(?!.*(dividend|earning|consum|growth|change|log)).*price.*",
-    "dividend": r"(?!.*(price|yield|growth|change|log)).*dividend.*",
-    "spread": r".*spread.*|b(aa|bb)(minus|less)?aaa.*",
+    "price": r"(?!ln|.*(dividend|earning|consum|growth|change|log)).*price.*",
+    "dividend": r"(?!ln|.*(price|yield|growth|change|log)).*dividend.*",
+    "spread": r"(?!.*(term|curve|swap|slope|bidask)|ted).*spread.*|b(aa|bb)(minus|less)?aaa.*",
 }
-_BLANKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan")
+_BLANKS = ("", ".", "na", "n/a", "#n/a", "nan", "null", "-")
 
 
 def read_annual(
@@ -48,6 +48,8 @@ def read_annual(
     if len(columns) == 2:
         values = values / _numbers(table, columns[1], years)
     values = values.dropna().sort_index()
+    if values.empty and kind == "spread" and column is None:
+        return values
     if values.empty:
         raise InputError(f"{table.name}: {used} is blank in every year; fill it in")
     if kind == "spread":
@@ -65,7 +67,7 @@ def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
     column = table.find("year", ("year",), ("date", "observation date", "time", "index"))
     if column is None:
         raise table.missing("year", "head one 'year' or 'date'")
-    texts = table.text(column)
+    texts = [re.sub(r"^(\d{4})\.0*$", r"\1", text) for text in table.text(column)]
     if sum(bool(re.fullmatch(r"\d{4}", text)) for text in texts) > len(texts) / 2:
         for row in (row for row, text in enumerate(texts) if not re.fullmatch(r"\d{4}", text)):
             raise InputError(
@@ -86,7 +88,10 @@ def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
 def _years_of_dates(table: Table, column: int, texts: list[str]) -> NDArray[np.int64]:
     if all(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{4}", text) for text in texts):
         return np.array([text[-4:] for text in texts], int)  # day and month do not matter
-    return np.asarray(pd.DatetimeIndex(read_dates(table, column)[0]).year, np.int64)
+    try:
+        return np.asarray(pd.DatetimeIndex(read_dates(table, column)[0]).year, np.int64)
+    except InputError as error:  # its remedy names an option that this reader lacks
+        raise InputError(f"{str(error).rpartition('; ')[0]}; write years as 1997") from None
 
 
 def _columns(table: Table, kind: str, named: str | None, year_column: int) -> list[int]:
@@ -109,6 +114,12 @@ def _columns(table: Table, kind: str, named: str | None, year_column: int) -> li
         found = find("consumption")
     elif not (found := find("price-dividend ratio")):
         found = pair if len(pair := find("price") + find("dividend")) == 2 else []
+    if len({"real" in simplify(table.headers[position]) for position in found}) > 1:
+        price, dividend = (table.headers[position] for position in found)
+        raise InputError(
+            f"{table.name}: only one of {price!r} and {dividend!r} is real; give both in real or "
+            "both in nominal terms, and head them alike"
+        )
     if not found:
         wanted = "'consumption'" if kind == "consumption" else "'pd', or two 'price' and 'dividend'"
         raise table.missing(kind, f"head one {wanted}, or name it with column=HEADER")
@@ -116,6 +127,15 @@ def _columns(table: Table, kind: str, named: str | None, year_column: int) -> li
 
 
 def _numbers(table: Table, column: int, years: "pd.Index[int]") -> "pd.Series[float]":
-    given = ~np.isin(table.text(column), _BLANKS)
-    rows = Table(table.name, table.headers, table.cells[given], table.row_word)
-    return pd.Series(rows.numbers(column), years[given])
+    """Every one of these series is above 0, so a code for a missing value cannot pass."""
+    values = {}
+    for row, text in enumerate(table.text(column)):
+        if text.lower() in _BLANKS:
+            continue
+        if not (is_number(text) and float(text) > 0):
+            raise InputError(
+                f"{table.place(row, column)}: {text!r} is not a number above 0; write one with a "
+                "decimal point and no separators or units, or leave the cell blank"
+            )
+        values[years[row]] = float(text)
+    return pd.Series(values, dtype=float)

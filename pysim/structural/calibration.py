@@ -46,13 +46,16 @@ class _Pass(PanelStudy[xr.Dataset]):
         self._question, self._number, self._final = question, number, final
         self._reach = 0.01 * (variance + 0.02)
         self._centre = min(max(variance, self._reach), MAX_VOLATILITY**2 - 2 * self._reach)
-        panels = {}
-        for name, sign in (("lower", -1), ("upper", 1)):
-            volatility = math.sqrt(self._centre + sign * self._reach)
-            firm = replace(question.firm, idiosyncratic_volatility=volatility)
-            dynamics = dynamics_of(question.economy, firm)
-            nodes, self._weights = dynamics.population()
-            panels[name] = Panel(dynamics, question.bond, question.scheme, nodes, "P")
+        firms = {
+            name: replace(question.firm, idiosyncratic_volatility=math.sqrt(self._centre + step))
+            for name, step in (("lower", -self._reach), ("upper", self._reach))
+        }
+        both = {name: dynamics_of(question.economy, firm) for name, firm in firms.items()}
+        # Their paths stay in step only on the same starts and dates.
+        nodes, self._weights = both["upper"].population(question.bond)
+        lower = Panel(both["lower"], question.bond, question.scheme, nodes, "P")
+        upper = Panel(both["upper"], question.bond, question.scheme, nodes, "P", lower.timeline)
+        panels = {"lower": lower, "upper": upper}
         # Plain paths seldom default, so a pilot of them would be lost.
         pilot = _PILOT_PATHS * (1 if question.scheme.sampling == "importance" else 32)
         super().__init__(
@@ -98,15 +101,15 @@ class _Pass(PanelStudy[xr.Dataset]):
         )
 
     def _check_attainable(self, root: float, least: float, most: float) -> None:
-        given = f"target_default_probability is {self._question.target:g}, but"
+        given = f"target_default_probability is {self._question.target:.7g}, but"
         if root < 0 and self._centre <= self._reach:
             raise InputError(
-                f"{given} with no idiosyncratic volatility the market alone gives {least:.3g}; "
+                f"{given} with no idiosyncratic volatility the market alone gives {least:.7g}; "
                 "give a target above that, or lower the barrier"
             )
         if root > MAX_VOLATILITY**2 and self._centre + 3 * self._reach >= MAX_VOLATILITY**2:
             raise InputError(
-                f"{given} a volatility of {MAX_VOLATILITY:.0%} gives only {most:.3g}; "
+                f"{given} a volatility of {MAX_VOLATILITY:.0%} gives only {most:.7g}; "
                 "give a target below that, or raise the barrier"
             )
 
@@ -148,5 +151,6 @@ class VolatilityCalibration(_Pass):
         name, firm = "target_default_probability", checks.instance("firm", firm, Firm)
         target = checks.number(name, target_default_probability, 0, 1, ends=False)
         paths = checks.whole("paths", paths, 2, MAX_SIZE)
+        checks.instance("bond", bond, Bond)
         question = _Question(economy, firm, target, bond, paths, scheme, confidence, stream)
         super().__init__(question, firm.idiosyncratic_volatility**2, 1, final=False)

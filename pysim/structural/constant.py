@@ -25,13 +25,12 @@ from pysim.structural.dynamics import (
 )
 from pysim.structural.estimates import Estimate
 from pysim.structural.firm import MAX_VOLATILITY, Firm
-from pysim.structural.quadrature import gauss_rule
+from pysim.structural.quadrature import adaptive_rule
 from pysim.structural.scheme import Timeline
 from simcore import passage
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_NODES = 24
-_REACH = 12  # standard deviations of log leverage
+_RISKY_REACH, _SAFE_REACH = 25, 8  # standard deviations of log leverage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,15 +63,8 @@ class ConstantEconomy:
         """Return the figures of `FirstPassage`'s population, for continuous monitoring."""
         dynamics = ConstantDynamics(self, firm)
         distance, weights = dynamics.leverage_law()
-        flows = CashFlows.of(checks.instance("bond", bond, Bond), self.rate)
-        hit = functools.partial(dynamics.discounted_hit, distance[:, None])
-        values = flows.amounts * np.exp(-self.rate * flows.dates)
-        loss = hit(flows.dates, "Q") @ values
-        loss -= bond.recovery * hit(flows.dates[-1:], "Q", self.rate)[:, 0]
-        price = np.full(len(loss), values.sum())
-        spread = flows.spread(price, np.where(distance > 0, loss, price - bond.recovery))[0]
-        columns = [*(hit(flows.dates[-1:], measure)[:, 0] for measure in MEASURES), spread]
-        certain = np.zeros(len(loss)), np.ones(len(loss)), np.full(len(loss), 1e-9)
+        columns = dynamics.exact_figures(distance, checks.instance("bond", bond, Bond))
+        certain = np.zeros(len(weights)), np.ones(len(weights)), np.full(len(weights), 1e-9)
         physical, neutral, spreads = (Estimate(column, *certain) for column in columns)
         variables = population.statistics(physical, neutral, spreads, distance, weights, 0.95)
         return population.without_intervals(variables)
@@ -115,31 +107,49 @@ class ConstantDynamics(Dynamics):
         )
         return np.asarray(np.exp(np.logaddexp(*terms)))
 
+    def exact_figures(self, distance: Floats, bond: Bond) -> Floats:
+        """Return P, Q and the spread from each distance, for continuous monitoring."""
+        flows = CashFlows.of(bond, self.nominal_rate)
+        hit = functools.partial(self.discounted_hit, distance[:, None])
+        values = flows.amounts * np.exp(-self.nominal_rate * flows.dates)
+        loss = hit(flows.dates, "Q") @ values
+        loss -= bond.recovery * hit(flows.dates[-1:], "Q", self.nominal_rate)[:, 0]
+        price = np.full(len(loss), values.sum())
+        spread = flows.spread(price, np.where(distance > 0, loss, price - bond.recovery))[0]
+        return np.array([*(hit(flows.dates[-1:], measure)[:, 0] for measure in MEASURES), spread])
+
     def leverage_law(self) -> tuple[Floats, Floats]:
         """Return a fine rule for the starting distance. Firms in default come last, at 0."""
         centre, width = -math.log(self.firm.barrier), self.firm.leverage_dispersion
-        if width == 0:
+        if width < 1e-6:
             return np.array([centre]), np.ones(1)
-        nodes, weights = legendre.leggauss(200)
-        lowest = max(-centre / width, -_REACH)
-        scores = lowest + (_REACH - lowest) * (nodes + 1) / 2
-        masses = weights * np.exp(-(scores**2) / 2)
+        edges = np.linspace(max(centre - _RISKY_REACH * width, 0), centre + _SAFE_REACH * width, 80)
+        if edges[0] == 0:  # figures change fastest at the barrier
+            edges = np.union1d(edges, edges[1] * 0.5 ** np.arange(1, 12))
+        nodes, weights = legendre.leggauss(8)
+        halves = np.diff(edges)[:, None] / 2
+        distance = (edges[:-1, None] + halves * (nodes + 1)).ravel()
+        masses = (halves * weights).ravel() * np.exp(-(((distance - centre) / width) ** 2) / 2)
         defaulted = math.erfc(centre / width / math.sqrt(2)) / 2
         masses *= (1 - defaulted) / masses.sum()
-        return np.append(centre + width * scores, 0), np.append(masses, defaulted)
+        return np.append(distance, 0), np.append(masses, defaulted)
 
-    def population(self) -> tuple[Floats, Floats]:
+    def population(self, bond: Bond) -> tuple[Floats, Floats]:
+        """The closed forms show where nodes are needed, whichever the monitoring."""
         distance, masses = self.leverage_law()
         if len(distance) == 1:
             return starts_from(distance), masses
-        centre, width = -math.log(self.firm.barrier), self.firm.leverage_dispersion
-        scores, weights = gauss_rule((distance[:-1] - centre) / width, masses[:-1], _NODES)
-        starts = starts_from(np.append(centre + width * scores, 0))
-        return starts, np.append(weights * masses[:-1].sum(), masses[-1])
+        physical, neutral, spread = np.nan_to_num(self.exact_figures(distance[:-1], bond))
+        # A spread can change sign, where recovery is worth more than the bond.
+        size = np.hypot(spread, neutral / bond.maturity / 100)
+        guides = np.array([physical, neutral, size])
+        nodes, weights = adaptive_rule(distance[:-1], masses[:-1], np.vstack([guides, guides**2]))
+        weights *= masses[:-1].sum() / weights.sum()
+        return starts_from(np.append(nodes, 0)), np.append(weights, masses[-1])
 
     def showcase(self) -> Showcase:
         width = self.firm.leverage_dispersion
-        levels = QUANTILES if width else (0.5,)
+        levels = QUANTILES if width >= 1e-6 else (0.5,)
         barriers = self.firm.barrier * np.exp([width * NormalDist().inv_cdf(x) for x in levels])
         labels = [float(f"{barrier:.5g}") for barrier in barriers]
         variables = figures.axis("state", labels, "barrier", "fraction of value")

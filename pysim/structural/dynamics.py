@@ -11,7 +11,7 @@ import numpy as np
 from pysim import checks
 from pysim.checks import InputError
 from pysim.results.figures import Floats, Variables
-from pysim.structural.bond import CashFlows
+from pysim.structural.bond import Bond, CashFlows
 from pysim.structural.firm import Firm
 from pysim.structural.scheme import Timeline
 from simcore.passage import Batch
@@ -48,8 +48,11 @@ class Dynamics(ABC):
         refuse_foreign_options(self.kind, (x for x in _FIRM_OPTIONS if getattr(firm, x)))
 
     @abstractmethod
-    def population(self) -> tuple[Floats, Floats]:
-        """Return the starts and weights of a quadrature over the stationary physical law."""
+    def population(self, bond: Bond) -> tuple[Floats, Floats]:
+        """Return the starts and weights of a quadrature over the stationary physical law.
+
+        The shorter the bond, the more its mean rests on rare states, so the more starts it takes.
+        """
 
     @abstractmethod
     def showcase(self) -> Showcase: ...
@@ -60,9 +63,13 @@ class Dynamics(ABC):
     ) -> Kernel: ...
 
     def steps_per_year(self, maturity: float) -> float:
-        """A default in a short time takes large shocks, which strain a step's coefficients."""
+        """Steps are strained by the large shocks that a default takes in a short time, or that
+        it takes from the market when the firm has little noise of its own.
+        """
         shortness = max(4 / maturity, 1)
-        return self.usual_steps * shortness * min(math.sqrt(shortness), 4)
+        reliance = max(0.22 / max(self.firm.idiosyncratic_volatility, 0.01), 1) ** 2
+        strain = min(min(math.sqrt(shortness), 4) * reliance, 8)
+        return self.usual_steps * shortness * strain
 
     def named_states(self, states: Floats) -> dict[str, Floats]:
         """Name the economy's states, given as the kernel keeps them along the last axis."""

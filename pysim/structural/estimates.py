@@ -34,17 +34,18 @@ class Estimate:
     def mean(self, weights: Floats) -> "Estimate":
         """Average over the starts, leaving out those of weight 0.
 
-        If one rare start carries the mean, the quadrature is too coarse and no hit counts.
+        If the rarest start adds the most, the quadrature ends too soon, and no hit counts.
         """
         kept = weights > 0
         first, second = weights[kept], weights[kept] ** 2
         parts = first * self.probability[kept]
-        coarse = (parts > 0.4 * parts.sum()) & (first < 0.02) & (self.se[kept] > 0)
+        top = parts.argmax()
+        beyond = first[top] < min(5 * first.min(), 1e-3) and self.se[kept][top] > 0
         return Estimate(
             first @ self.value[kept],
             np.sqrt(second @ self.se[kept] ** 2),
             parts.sum(),
-            np.where(coarse.any(), np.inf, second @ self.mean_square[kept]),
+            np.where(beyond, np.inf, second @ self.mean_square[kept]),
         )
 
     def minus(self, other: "Estimate") -> "Estimate":

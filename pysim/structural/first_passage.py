@@ -45,8 +45,8 @@ class FirstPassage(PanelStudy[dict[str, xr.Dataset]]):
         confidence: float = 0.95,
         stream: str = "FirstPassage",
     ) -> None:
-        dynamics = dynamics_of(economy, firm)
-        (nodes, self._weights), self._showcase = dynamics.population(), dynamics.showcase()
+        dynamics, bond = dynamics_of(economy, firm), checks.instance("bond", bond, Bond)
+        (nodes, self._weights), self._showcase = dynamics.population(bond), dynamics.showcase()
         self._notes = dynamics.notes()
         # With one starting state, its paths serve both results.
         self._by_state = "by_state" if len(nodes) > 1 else "population"
@@ -108,26 +108,23 @@ class TermStructure(PanelStudy[xr.Dataset]):
     ) -> None:
         self._maturities = checks.maturities(maturities, SHORTEST_MATURITY, LONGEST_MATURITY, 200)
         dynamics, bond = dynamics_of(economy, firm), checks.instance("bond", bond, Bond)
-        (self._nodes, self._weights), self._notes = dynamics.population(), dynamics.notes()
-        panels = {
-            f"{measure}_{number}": Panel(
-                dynamics, replace(bond, maturity=maturity), scheme, self._nodes, measure
-            )
-            for number, maturity in enumerate(self._maturities)
-            for measure in MEASURES
-        }
+        self._notes, self._weights = dynamics.notes(), []
+        panels: dict[str, Panel] = {}
+        for number, maturity in enumerate(self._maturities):
+            each = replace(bond, maturity=maturity)
+            nodes, weights = dynamics.population(each)
+            self._weights.append(weights)
+            panels |= {f"{x}_{number}": Panel(dynamics, each, scheme, nodes, x) for x in MEASURES}
         super().__init__(panels, paths, confidence, stream)
 
     def conclude(self, tally: Tally) -> xr.Dataset:
-        numbers = range(len(self._maturities))
-        probabilities = [
-            estimates.stack(
-                [self._probability(tally, f"{x}_{n}").mean(self._weights) for n in numbers]
-            )
-            for x in MEASURES
-        ]
-        spreads = [self._spread(tally, f"Q_{number}") for number in numbers]
-        means = [x.mean(population.priced(self._weights, self._nodes[:, 0], x)) for x in spreads]
+        physical, neutral, means = [], [], []
+        for number, weights in enumerate(self._weights):
+            physical.append(self._probability(tally, f"P_{number}").mean(weights))
+            neutral.append(self._probability(tally, f"Q_{number}").mean(weights))
+            spread, starts = self._spread(tally, f"Q_{number}"), self._panels[f"Q_{number}"].starts
+            means.append(spread.mean(population.priced(weights, starts[:, 0], spread)))
+        probabilities = [estimates.stack(physical), estimates.stack(neutral)]
         variables = (
             population.measure_axis()
             | figures.axis("maturity", self._maturities, "maturity", "years")
@@ -164,19 +161,20 @@ class SpreadGap(PanelStudy[dict[str, xr.Dataset]]):
         stream: str = "SpreadGap",
     ) -> None:
         firms = {"risky": dynamics_of(economy, risky), "safe": dynamics_of(economy, safe)}
+        checks.instance("bond", bond, Bond)
         if firms["risky"].kind == "constant":
             raise InputError(
                 "economy is constant, which has no state for two firms to share; use the habit or "
                 "long-run-risk economy, or subtract two FirstPassage results"
             )
         (nodes, self._weights), self._showcase = (
-            firms["risky"].population(),
+            firms["risky"].population(bond),
             firms["risky"].showcase(),
         )
         panels = {"physical": Panel(firms["risky"], bond, scheme, nodes, "P")}
         for name, dynamics in firms.items():
             groups = {
-                "population": dynamics.population()[0],
+                "population": dynamics.population(bond)[0],
                 "by_state": dynamics.showcase().starts,
             }
             for group, starts in groups.items():

@@ -8,7 +8,7 @@ import numpy as np
 from pysim.checks import InputError
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
-from pysim.structural.bond import CashFlows
+from pysim.structural.bond import Bond, CashFlows
 from pysim.structural.dynamics import Dynamics, Kernel, Measure, Showcase, starts_from
 from pysim.structural.firm import Firm
 from pysim.structural.habit import HabitEconomy
@@ -16,8 +16,6 @@ from pysim.structural.habit_solution import MOST_STRESS, Forces, least_stress, s
 from pysim.structural.quadrature import gauss_rule
 from pysim.structural.scheme import Timeline
 from simcore import passage
-
-_NODES = 7
 
 
 class HabitDynamics(Dynamics):
@@ -47,9 +45,10 @@ class HabitDynamics(Dynamics):
     def named_states(self, states: Floats) -> dict[str, Floats]:
         return {"log_surplus": np.minimum(self._state(states[..., 0]), self._economy.highest_state)}
 
-    def population(self) -> tuple[Floats, Floats]:
+    def population(self, bond: Bond) -> tuple[Floats, Floats]:
         # Figures are smoother in the root of stress than in s, near whose top they are steep.
-        roots, weights = gauss_rule(np.exp(self._solution.grid / 2), self._solution.masses, _NODES)
+        count = 7 if bond.maturity >= 1 else 10 if bond.maturity >= 0.25 else 16
+        roots, weights = gauss_rule(np.exp(self._solution.grid / 2), self._solution.masses, count)
         return self.starts(self._state(roots**2)), weights
 
     def showcase(self) -> Showcase:

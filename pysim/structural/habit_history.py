@@ -13,7 +13,7 @@ from pysim.structural.habit_solution import Forces, least_stress, solve
 if TYPE_CHECKING:
     from pysim.structural.habit import HabitEconomy
 
-_WILDEST_GROWTH = 0.4  # in logs; the worst US year, 1932, was about -0.1
+_ODD_GROWTH, _WILDEST_GROWTH = 0.15, 0.4  # in logs; the worst US year, 1932, was about -0.1
 
 
 def from_consumption(
@@ -46,7 +46,29 @@ def from_consumption(
         f"States start at their mean in {years[0]}, and follow each year's consumption growth less "
         f"its mean to {years[-1]} ({100 * growth.mean():.3g}%), spread over twelve months."
     )
-    return _states(economy, np.array(stress), consumption, note)
+    doubts = _doubts(economy, growth, years[1:], place)
+    return _states(economy, np.array(stress), consumption, note, doubts)
+
+
+def _doubts(economy: "HabitEconomy", growth: Floats, years: Floats, place: str) -> list[str]:
+    """Say where the growth is not that of real consumption per head."""
+    doubts = []
+    if (
+        not 0.4 < growth.std() / economy.consumption_volatility < 3.5
+        or not 0.002 < growth.mean() < 0.05
+    ):
+        doubts.append(
+            f"In {place} consumption grows by {growth.mean():.2%} a year with a deviation of "
+            f"{growth.std():.2%}, against the model's {economy.growth:.2%} and "
+            f"{economy.consumption_volatility:.2%}. Check that it is a level, real and per head: "
+            "not a logarithm or a growth factor."
+        )
+    if odd := years[np.abs(growth) > _ODD_GROWTH].tolist():
+        doubts.append(
+            f"In {place} consumption moves by over {_ODD_GROWTH:.0%} in "
+            f"{', '.join(map(str, odd))}, which sways the state for decades. Check those values."
+        )
+    return doubts
 
 
 def from_price_dividend(economy: "HabitEconomy", ratios: "pd.Series[float]") -> "pd.Series[float]":
@@ -62,7 +84,12 @@ def from_price_dividend(economy: "HabitEconomy", ratios: "pd.Series[float]") -> 
         f"States are those with each year's price-dividend ratio. {(values > highest).sum()} of "
         f"{len(values)} years exceed the model's highest, {highest:.4g}, and take the best state."
     )
-    return _states(economy, stress, ratios, note)
+    doubt = (
+        f"A typical price-dividend ratio is {np.median(values):.3g}, which the model all but never "
+        "gives. Check that it is the price over a year's dividends, and not a logarithm."
+    )
+    typical = solution.stressed_beyond(np.median(stress)) > 1e-6 and np.median(values) < 4 * highest
+    return _states(economy, stress, ratios, note, [] if typical else [doubt])
 
 
 def _values(name: str, series: "pd.Series[float]", low: float, high: float) -> Floats:
@@ -79,8 +106,13 @@ def _values(name: str, series: "pd.Series[float]", low: float, high: float) -> F
 
 
 def _states(
-    economy: "HabitEconomy", stress: Floats, source: "pd.Series[float]", note: str
+    economy: "HabitEconomy",
+    stress: Floats,
+    source: "pd.Series[float]",
+    note: str,
+    doubts: list[str],
 ) -> "pd.Series[float]":
     states = pd.Series(economy.steady_state + (1 - stress) / 2, source.index, name="state")
-    states.attrs = {"notes": [*source.attrs.get("notes", ()), note]}
+    states.attrs = {"notes": [*source.attrs.get("notes", ()), note], "warnings": doubts}
+    checks.warn(doubts)
     return states

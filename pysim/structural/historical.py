@@ -97,7 +97,11 @@ class HistoricalSpread(PanelStudy[xr.Dataset]):
             *self._notes,
             *self._method_notes(),
         ]
-        return self._result(tally, "the model's spread gap through history", variables, notes)
+        title, doubts = (
+            "the model's spread gap through history",
+            self._states.attrs.get("warnings", ()),
+        )
+        return self._result(tally, title, variables, notes, doubts)
 
     def _summary(self, gap: Floats, se: Floats) -> Variables:
         statistics: dict[Figure, Callable[[Floats], float]] = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
 from pysim.structural import strips
-from pysim.structural.bond import CashFlows
+from pysim.structural.bond import Bond, CashFlows
 from pysim.structural.dynamics import Dynamics, Kernel, Measure, Showcase, starts_from
 from pysim.structural.firm import Firm
 from pysim.structural.long_run_risk import LongRunRiskEconomy
@@ -20,7 +20,6 @@ from pysim.structural.scheme import Timeline
 from simcore import passage
 
 QUANTILES = (0.05, 0.5, 0.95)
-_X_NODES, _V_NODES = 3, 7
 _REACH, _ROWS_PER_DEVIATION = 16, 4  # the table, in stationary standard deviations
 
 
@@ -53,7 +52,7 @@ class LongRunDynamics(Dynamics):
     def named_states(self, states: Floats) -> dict[str, Floats]:
         return {"x": states[..., 0], "v": states[..., 1]}
 
-    def population(self) -> tuple[Floats, Floats]:
+    def population(self, bond: Bond) -> tuple[Floats, Floats]:
         """Take v as normal, and x given v as normal with its exact conditional variance.
 
         That variance is growth_scale^2 times the integral of exp(-2 growth_reversion t)
@@ -61,8 +60,9 @@ class LongRunDynamics(Dynamics):
         """
         economy = self._economy
         x_deviation, v_deviation = economy.stationary_deviations()
-        x_scores, x_weights = normal_rule(_X_NODES if x_deviation else 1)
-        v_scores, v_weights = normal_rule(_V_NODES if v_deviation else 1)
+        x_scores, x_weights = normal_rule(3 if x_deviation else 1)
+        count = 7 if bond.maturity >= 1 else 11 if bond.maturity >= 0.5 else 19
+        v_scores, v_weights = normal_rule(count if v_deviation else 1)
         v = v_deviation * v_scores
         decay, pull = 2 * economy.growth_reversion, economy.volatility_reversion
         excess = 2 * economy.volatility * v / (decay + pull)

@@ -1,6 +1,6 @@
 """The simulation under every first-passage study: panels of starts, each on its own paths."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Generic
 
 import numpy as np
@@ -28,12 +28,26 @@ class Panel:
     """One firm and bond from several starts, under one measure."""
 
     def __init__(
-        self, dynamics: Dynamics, bond: Bond, scheme: Scheme, starts: Floats, measure: Measure
+        self,
+        dynamics: Dynamics,
+        bond: Bond,
+        scheme: Scheme,
+        starts: Floats,
+        measure: Measure,
+        timeline: Timeline | None = None,
     ) -> None:
         self.bond = checks.instance("bond", bond, Bond)
         self.scheme = checks.instance("scheme", scheme, Scheme)
         self.starts = starts
-        self.timeline = Timeline.of(scheme, bond, dynamics.steps_per_year(bond.maturity))
+        nearest = starts[starts[:, 0] > 0, 0].min(initial=np.inf)
+        volatility = np.hypot(dynamics.firm.idiosyncratic_volatility, 0.2)  # roughly, in all
+        soonest = (nearest / volatility / 4) ** 2
+        # At the very barrier it is survival that is rare, and steering would drown it in noise.
+        steered = scheme.sampling == "importance"
+        self._steered = steered & (starts[:, 0] > 0.05 * volatility * min(bond.maturity, 1) ** 0.5)
+        self.timeline = timeline or Timeline.of(
+            scheme, bond, dynamics.steps_per_year(bond.maturity), soonest
+        )
         self.flows = CashFlows.of(bond, dynamics.nominal_rate)
         self._price = dynamics.discount_factors(starts, self.flows.dates) @ self.flows.amounts
         self._kernel = dynamics.kernel(measure, self.timeline, self.flows, bond.recovery)
@@ -52,7 +66,7 @@ class Panel:
                 self.timeline.table,
                 out,
                 bridge=self.timeline.bridge,
-                adaptive=self.scheme.sampling == "importance",
+                adaptive=bool(self._steered[number]),
                 trace=trace,
             )
             strayed += self._kernel(batch)
@@ -121,11 +135,18 @@ class PanelStudy(Study[Result], Generic[Result]):
         )
 
     def _result(
-        self, tally: Tally, title: str, variables: Variables, notes: list[str]
+        self,
+        tally: Tally,
+        title: str,
+        variables: Variables,
+        notes: list[str],
+        warnings: Sequence[str] = (),
     ) -> xr.Dataset:
         count = Figure("strayed", "paths that left the table", "count", headline=False)
         variables = variables | count.exact(tally["strayed"].total)
-        return figures.result(title, variables, notes, self._warnings(tally, variables))
+        return figures.result(
+            title, variables, notes, [*warnings, *self._warnings(tally, variables)]
+        )
 
     def _warnings(self, tally: Tally, variables: Variables) -> list[str]:
         warnings = []
@@ -143,8 +164,9 @@ class PanelStudy(Study[Result], Generic[Result]):
         if blank:
             plain = any(panel.scheme.sampling == "plain" for panel in self._panels.values())
             warnings.append(
-                f"Missing in {', '.join(blank)}: a figure needs {LEAST_HITS} effective hits, not "
-                "mostly from one extreme state, and a spread needs a price above 0. "
-                + ("Use importance sampling, or more paths." if plain else "More paths may help.")
+                f"Missing in {', '.join(blank)}. A figure needs {LEAST_HITS} effective hits, which "
+                f"{'importance sampling or ' * plain}more paths can give. No number of paths helps "
+                "with a price of 0, or a probability so small that it rests on the most extreme "
+                "starting state."
             )
         return warnings

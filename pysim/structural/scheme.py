@@ -52,7 +52,10 @@ class Timeline:
     bridge: bool
 
     @classmethod
-    def of(cls, scheme: Scheme, bond: Bond, usual_steps_per_year: float) -> "Timeline":
+    def of(
+        cls, scheme: Scheme, bond: Bond, usual_steps_per_year: float, soonest: float
+    ) -> "Timeline":
+        """`soonest` is about the least time in which any start could default."""
         bridge = scheme.monitoring == "continuous"
         # With the bridge no step may straddle a coupon; without it, defaults fall on checks.
         months = np.arange(1, math.ceil(12 * (bond.maturity - SAME_DAY))) / 12
@@ -61,16 +64,20 @@ class Timeline:
         pieces = np.ceil((spans - SAME_DAY / 2) * (scheme.steps_per_year or usual_steps_per_year))
         pieces = pieces.astype(int)
         lengths = np.repeat(spans / pieces, pieces)
-        ends = np.cumsum(lengths)
-        checked = np.full(len(ends), bridge)
+        checked = np.full(len(lengths), bridge)
         checked[np.cumsum(pieces) - 1] = True
+        if bridge and soonest < lengths[0]:  # early defaults need their recovery dated finely
+            lengths = np.append(
+                np.diff(lengths[0] * np.geomspace(1 / 64, 1, 7), prepend=0), lengths[1:]
+            )
+            checked = np.full(len(lengths), True)
+        ends = np.cumsum(lengths)
         years_left = bond.maturity - ends + lengths
         return cls(ends, np.column_stack([lengths, years_left, checked]), bridge)
 
     @property
     def usual_length(self) -> float:
-        lengths = self.table[:, 0]
-        return float(np.average(lengths, weights=lengths))
+        return float(np.median(self.table[self.ends > self.ends[-1] / 2, 0]))
 
     @property
     def recovery_dates(self) -> Floats:
