@@ -64,11 +64,12 @@ class Job:
                 f"the study {name!r} is a {type(study).__name__}; give a pysim.Study such as "
                 "pysim.Replicates, or store a finished Dataset with job.save"
             )
+        title = type(study).__name__ if name == _ROOT else name
         outcome: Any = study
         state: list[xr.Dataset] = []
         with threadpool_limits(1):  # BLAS rounds differently with more
             while isinstance(outcome, Study):
-                label = f"{name}, stage {len(state) + 1}" if state else name
+                label = f"{title}, stage {len(state) + 1}" if state else title
                 tally, whole_blocks = self._simulate(label, outcome)
                 state.append(whole_blocks.assign_attrs(name=name))
                 outcome = outcome.conclude(tally)
