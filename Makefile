@@ -24,6 +24,7 @@ lint: install $(VENV)/.extra-lint
 bench: install $(VENV)/.extra-bench
 	$(BIN)/python bench/ratings.py
 	$(BIN)/python bench/first_passage.py
+	$(BIN)/python bench/portfolio.py
 
 clean:
 	rm -rf build dist *.egg-info simcore/*.so $(VENV)/.built

@@ -56,7 +56,7 @@ def compare(textbook: Side, ours: Side, unit: str) -> None:
     del os.environ["PYSIM_SIMD"]
 
 
-def time_commands(named: Mapping[str, list[str]]) -> None:
+def time_commands(named: Mapping[str, list[str]], repeats: int = 3) -> None:
     commands = {"importing xarray and SciPy": [sys.executable, "-c", "import xarray, scipy.linalg"]}
     commands |= named
     with tempfile.TemporaryDirectory() as folder:
@@ -65,8 +65,8 @@ def time_commands(named: Mapping[str, list[str]]) -> None:
             output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], cwd=folder)
             return [float(word) for word in output.split()]
 
-        rounds = [[measure(command) for command in commands.values()] for _ in range(3)]
+        rounds = [[measure(command) for command in commands.values()] for _ in range(repeats)]
     medians = np.median(rounds, axis=0)
-    print("Whole commands, median of 3 rounds:")
+    print(f"Whole commands, median of {repeats} round(s):")
     for name, (seconds, megabytes) in zip(commands, medians, strict=True):
         print(f"  {name:<34}{seconds:5.2f} s ({seconds / medians[0, 0]:.2f}x), {megabytes:.0f} MB")

@@ -8,8 +8,8 @@ from simcore import simd
 
 # Every bundled study and a user's own, each ending on a short block.
 EVERYTHING = """\
-import pysim
-from pysim import ratings, structural
+import pandas, pysim
+from pysim import portfolio, ratings, structural
 from pysim.ratings import dionne
 from pysim.scenarios import default_share
 from pysim.structural import chen
@@ -33,6 +33,9 @@ def scenario(job):
             job.run(f"{name}/equity", structural.EquityMoments(economy, 130_000))
     job.run("fitted", structural.VolatilityCalibration(*chen.setup("habit"), 0.01, paths=900))
     job.run("paths", structural.SamplePaths(economy, firm, paths=300))
+    loans = pandas.DataFrame({"id": range(400), "sector": list("abcd") * 100, "ead": range(400)})
+    loans = loans.assign(lgd=0.4, lgd_sd=[0, 0.2] * 200, pd=0.02, count=[1, 1, 3, 100] * 100)
+    job.run("book", portfolio.PortfolioLoss(portfolio.Book.read(loans), horizon=2, paths=2100))
     job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
     job.run("staged", model.Pilot())
 """

@@ -123,8 +123,11 @@ class Scale:
         )
 
 
-def find_grade(label: str, grades: Sequence[str]) -> int | None:
-    """Return the grade that `label` names, in either agency's letters: BBB finds Baa."""
+def find_grade(label: str, grades: Sequence[str], *, letter: bool = False) -> int | None:
+    """Return the grade that `label` names, in either agency's letters: BBB finds Baa.
+
+    With `letter`, a notch that is not among them finds the one grade of its letter.
+    """
     for position, grade in enumerate(grades):
         if same(label, grade):
             return position
@@ -134,5 +137,5 @@ def find_grade(label: str, grades: Sequence[str]) -> int | None:
         return None
     if notch in ranks:
         return ranks.index(notch)
-    lowest = [i for i, other in enumerate(ranks) if other is not None and _letter(other) == 6]
-    return lowest[0] if _letter(notch) == 6 and len(lowest) == 1 else None
+    alike = [i for i, x in enumerate(ranks) if x is not None and _letter(x) == _letter(notch)]
+    return alike[0] if len(alike) == 1 and (letter or _letter(notch) == 6) else None

@@ -1,0 +1,192 @@
+"""A loan book: a row for each facility."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.intp]
+
+FRACTIONS = ("lgd", "pd", "lgd_sd")
+MAX_COUNT = 10**9
+_HEADERS = {
+    "id": (("id", "obligor id", "borrower id", "customer id", "issuer id"), ("obligor", "name")),
+    "sector": (("sector",), ("industry",)),
+    "ead": (("ead", "exposure at default"), ("exposure",)),
+    "lgd": (("lgd", "loss given default"),),
+    "pd": (("pd", "default probability", "probability of default"),),
+    "rating": (("rating", "credit rating"), ("grade",)),
+    "lgd_sd": (("lgd sd", "lgd std", "lgd volatility"),),
+    "count": (("count",),),
+}
+_REQUIRED = ("id", "sector", "ead", "lgd")
+_ABOVE_ONE = "give a fraction from 0 to 1, write it with %, or set percent={role} for the column"
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A code for each row, and the text of each code in order of appearance."""
+
+    codes: Codes
+    texts: list[str]
+
+
+@dataclass(frozen=True)
+class Loans:
+    table: Table
+    columns: dict[str, int]
+    labels: dict[str, Labels]
+    numbers: dict[str, Floats]
+    note: str
+
+    def refuse(self, role: str, bad: NDArray[np.bool_], problem: str) -> None:
+        """Raise for the first `bad` row, if any. `problem` follows its cell's text."""
+        _refuse(self.table, self.columns[role], bad, problem)
+
+
+def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
+    table = read_table(source, "portfolio")
+    columns = _locate(table)
+    percent = [
+        checks.choice("a value of percent", role, FRACTIONS) for role in np.ravel(percent).tolist()
+    ]
+    labels: dict[str, Labels] = {
+        x: _labels(table, columns[x]) for x in ("id", "sector", "rating") if x in columns
+    }
+    numbers = {
+        role: _fractions(table, column, role, role in percent)
+        if role in FRACTIONS
+        else _numbers(table, column)[0]
+        for role, column in columns.items()
+        if role not in labels
+    }
+    used = ", ".join(table.headers[column] for column in columns.values())
+    ignored = [x for i, x in enumerate(table.headers) if i not in columns.values() and x]
+    note = f"Book: {table.name}, {len(table.cells):,} rows, from columns {used}."
+    note += f" Ignored: {', '.join(ignored)}." * bool(ignored)
+    loans = Loans(table, columns, labels, numbers, note)
+    _check_values(loans)
+    _check_obligors(loans)
+    return loans
+
+
+def _locate(table: Table) -> dict[str, int]:
+    columns = {}
+    for role, tiers in _HEADERS.items():
+        ends = ("", " pct", " percent") if role in FRACTIONS else ("",)
+        names = ([name + end for name in tier for end in ends] for tier in tiers)
+        if (column := table.find(role, *names)) is not None:
+            columns[role] = column
+        elif role in _REQUIRED:
+            raise table.missing(repr(role), f"give the columns {', '.join(_REQUIRED)}")
+    if "pd" in columns:
+        columns.pop("rating", None)
+    elif "rating" not in columns:  # passing over it would give every name the sector's intensity
+        for header in table.headers:
+            if re.search(r"(?i)(^|[\W_\d])pd($|[\W_\d])|rating|prob", header):
+                raise InputError(
+                    f"{table.name}: the column {header!r} looks like a default probability or a "
+                    "rating; head it pd or rating to use it, or delete it"
+                )
+    return columns
+
+
+def _refuse(table: Table, column: int, bad: NDArray[np.bool_], problem: str) -> None:
+    if bad.any():
+        text = str(table.cells[column].iloc[int(bad.argmax())]).strip()
+        raise table.refuse(column, bad.astype(np.intp), [1], f"{text!r} {problem}")
+
+
+def _labels(table: Table, column: int) -> Labels:
+    codes, texts = table.distinct(column)
+    if "" in texts:
+        raise table.refuse(column, codes, [texts.index("")], "the cell is empty; fill it in")
+    return Labels(codes, texts)
+
+
+def _numbers(table: Table, column: int, marks: str = "") -> tuple[Floats, NDArray[np.bool_]]:
+    """Return a column's numbers, and which of them end in one of the `marks`."""
+    cells = _labels(table, column)
+    bare = [text.removesuffix(marks).rstrip() for text in cells.texts]
+    faulty = ~np.fromiter(map(is_number, bare), bool)
+    problem = "is not a number; write one with a decimal point and no separators or currency"
+    _refuse(table, column, faulty[cells.codes], problem)
+    marked = np.fromiter((len(x) < len(y) for x, y in zip(bare, cells.texts, strict=True)), bool)
+    return np.array(bare, float)[cells.codes], marked[cells.codes]
+
+
+def _fractions(table: Table, column: int, role: str, percent: bool) -> Floats:
+    values, marked = _numbers(table, column, "%")
+    marked |= percent or bool(re.search("%|pct|percent", table.headers[column].lower()))
+    _refuse(table, column, ~marked & (values > 1), f"is above 1; {_ABOVE_ONE.format(role=role)}")
+    values = np.where(marked, values / 100, values)
+    _refuse(table, column, (values < 0) | (values > 1), "is out of range; give 0% to 100%")
+    return values
+
+
+def _check_values(loans: Loans) -> None:
+    numbers = loans.numbers
+    loans.refuse("ead", numbers["ead"] < 0, "is negative; give an exposure of 0 or more")
+    if "count" in numbers:
+        count = numbers["count"]
+        bad = (count < 1) | (count > MAX_COUNT) | (count != count.round())
+        loans.refuse("count", bad, f"is no count; give a whole number from 1 to {MAX_COUNT:,}")
+    if "lgd_sd" in numbers:
+        lgd, deviation = numbers["lgd"], numbers["lgd_sd"]
+        loans.refuse(
+            "lgd_sd",
+            (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
+            "is too large for a beta law with this lgd; give less than the root of lgd x (1 - lgd)",
+        )
+    for role in ("id", "sector"):
+        cells = loans.labels[role]
+        totals = [
+            x.lower() in ("total", "totals", "subtotal", "grand total", "sum") for x in cells.texts
+        ]
+        loans.refuse(
+            role, np.array(totals)[cells.codes], "would count as an obligor; delete the row"
+        )
+    sectors = loans.labels["sector"]
+    twins = pd.Index([simplify(text) or text for text in sectors.texts]).duplicated()
+    problem = (
+        "differs from an earlier sector only in case or punctuation; spell them alike, or apart"
+    )
+    loans.refuse("sector", twins[sectors.codes], problem)
+
+
+def first_rows(codes: Codes) -> Codes:
+    """Return where each code first appears."""
+    return np.unique(codes, return_index=True)[1]
+
+
+def _comparable(loans: Loans, role: str) -> Floats:
+    if role in loans.numbers:
+        return loans.numbers[role]
+    cells = loans.labels[role]
+    return np.asarray(pd.factorize(pd.Index(cells.texts).str.upper())[0], float)[cells.codes]
+
+
+def _check_obligors(loans: Loans) -> None:
+    ids = loans.labels["id"]
+    earlier = first_rows(ids.codes)[ids.codes]
+    for role in (role for role in ("sector", "pd", "rating", "count") if role in loans.columns):
+        values = _comparable(loans, role)
+        if (bad := ~np.isclose(values, values[earlier], 1e-12, 0)).any():
+            first = int(earlier[bad.argmax()])
+            stated = str(loans.table.cells[loans.columns[role]].iloc[first]).strip()
+            place = f"{loans.table.row_word} {loans.table.cells.index[first]}"
+            loans.refuse(
+                role,
+                bad,
+                f"differs from {stated!r} on {place}, for the same id "
+                f"{ids.texts[ids.codes[first]]!r}; rows with one id are one obligor, so give them "
+                f"one {role} or different ids",
+            )

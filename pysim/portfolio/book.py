@@ -1,0 +1,160 @@
+"""A loan book, by obligor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs import labels
+from pysim.inputs.loans import Loans, first_rows, read_loans
+from pysim.inputs.table import Source
+from pysim.ratings import TransitionMatrix
+from pysim.results.figures import Floats
+
+MAX_SECTORS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Obligors:
+    """Arrays by obligor, in the order of the file. Amounts are for one of its `count` names."""
+
+    ids: NDArray[np.str_]
+    sector: NDArray[np.intp]
+    count: NDArray[np.int64]
+    probability: Floats | None  # of default in a year, from an all-healthy start
+    mean_loss: Floats
+    fixed_loss: Floats
+    largest_loss: Floats
+    first_facility: NDArray[np.int64]
+    facilities: Floats  # those with a random loss: exposure, and the two shapes of its beta law
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Loans grouped into obligors and sectors. Make one with `Book.read`.
+
+    Attributes
+    ----------
+    sectors
+        In the order in which they first appear.
+    exposure
+        The total at default, in the file's currency.
+    """
+
+    name: str
+    sectors: tuple[str, ...]
+    exposure: float
+    notes: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    _obligors: Obligors = field(repr=False)
+
+    @classmethod
+    def read(
+        cls, source: Source, *, matrix: TransitionMatrix | None = None, percent: Sequence[str] = ()
+    ) -> "Book":
+        """Read a table of id, sector, ead and lgd, and perhaps pd or rating, lgd_sd and count.
+
+        Parameters
+        ----------
+        matrix
+            Gives each rating its one-year default probability. Default: Moody's 1980-98.
+        percent
+            Those of lgd, pd and lgd_sd that hold percentages without a % sign.
+        """
+        loans = read_loans(source, percent)
+        sectors = tuple(loans.labels["sector"].texts)
+        if len(sectors) > MAX_SECTORS:
+            raise InputError(
+                f"{loans.table.name} has {len(sectors):,} sectors; group them into "
+                f"{MAX_SECTORS} or fewer"
+            )
+        probability, notes, warnings = _probabilities(loans, matrix)
+        obligors = _by_obligor(loans, probability)
+        exposure = float(loans.numbers["ead"] @ obligors.count[loans.labels["id"].codes])
+        size = (
+            f" {len(obligors.ids):,} obligor(s), {obligors.count.sum():,} name(s) in all, in "
+            f"{len(sectors)} sector(s); exposure {exposure:,.10g}."
+        )
+        origin = getattr(source, "attrs", {}).get("note", loans.note)
+        notes = [origin + size, *notes]
+        return cls(loans.table.name, sectors, exposure, tuple(notes), tuple(warnings), obligors)
+
+    @classmethod
+    def example(cls) -> "Book":
+        """Return the 600 debtors of Monfort and Renne: 200 in each of three sectors, losing 1."""
+        sectors = np.repeat(["A", "B", "C"], 200)
+        ids = [f"{sector}{number % 200 + 1:03}" for number, sector in enumerate(sectors)]
+        frame = pd.DataFrame({"id": ids, "sector": sectors, "ead": 1, "lgd": 1})
+        frame.attrs["note"] = "Book: the synthetic example of Monfort and Renne."
+        return cls.read(frame)
+
+
+def totals(groups: NDArray[np.intp], values: Floats, count: int = 0) -> Floats:
+    """Sum `values` by their group's number."""
+    return np.asarray(np.bincount(groups, values, count), float)
+
+
+def obligors_of(book: Book) -> Obligors:
+    return checks.instance("book", book, Book)._obligors
+
+
+def _by_obligor(loans: Loans, probability: Floats | None) -> Obligors:
+    owner, numbers = loans.labels["id"].codes, loans.numbers
+    first, ead, lgd = first_rows(owner), numbers["ead"], numbers["lgd"]
+    deviation = numbers.get("lgd_sd", np.zeros(len(ead)))
+    random = (deviation > 1e-6) & (ead > 0)
+    rows = np.flatnonzero(random)[np.argsort(owner[random], kind="stable")]
+    size = lgd[rows] * (1 - lgd[rows]) / deviation[rows] ** 2 - 1
+    return Obligors(
+        ids=np.array(loans.labels["id"].texts),
+        sector=loans.labels["sector"].codes[first],
+        count=numbers.get("count", np.ones(len(ead)))[first].astype(np.int64),
+        probability=None if probability is None else probability[first],
+        mean_loss=totals(owner, ead * lgd),
+        fixed_loss=totals(owner, ead * lgd * ~random),
+        largest_loss=totals(owner, ead * np.where(random, 1, lgd)),
+        first_facility=np.searchsorted(owner[rows], np.arange(len(first) + 1)).astype(np.int64),
+        facilities=np.column_stack([ead[rows], lgd[rows] * size, (1 - lgd[rows]) * size]),
+    )
+
+
+def _probabilities(
+    loans: Loans, matrix: TransitionMatrix | None
+) -> tuple[Floats | None, list[str], list[str]]:
+    """Return each row's default probability, with notes and warnings."""
+    if "rating" not in loans.labels:
+        if matrix is not None:
+            raise InputError(
+                f"matrix is set, but {loans.table.name} has no rating column, or a pd column that "
+                "comes first; leave out matrix, or the pd column"
+            )
+        if "pd" in loans.numbers:
+            return loans.numbers["pd"], [], []
+        return None, ["With no pd or rating, every name has its sector's intensity."], []
+    matrix = checks.instance(
+        "matrix", matrix or TransitionMatrix.published("moodys_1980_1998"), TransitionMatrix
+    )
+    if matrix.period != 1:
+        raise InputError(f"{matrix.name} spans {matrix.period:g} years; give a one-year matrix")
+    ratings, by_grade = loans.labels["rating"], matrix.default_probability().values
+    places = [labels.find_grade(text, matrix.grades, letter=True) for text in ratings.texts]
+    values = np.array([np.nan if place is None else by_grade[place] for place in places])
+    values[[labels.is_default(text) for text in ratings.texts]] = 1
+    known = ", ".join(grade for grade in matrix.grades if grade not in matrix.unobserved)
+    loans.refuse(
+        "rating",
+        np.isnan(values)[ratings.codes],
+        f"is not a rating in {matrix.name}; use {known} or D, set another matrix, or "
+        "give a pd column",
+    )
+    listing = ", ".join(f"{x} {100 * p:.3g}%" for x, p in zip(ratings.texts, values, strict=True))
+    safe = ", ".join(np.array(ratings.texts)[values == 0])
+    warnings = [
+        f"The matrix gives {safe} a default probability of 0, so those names never default."
+    ]
+    notes = [f"One-year default probabilities: {listing}. {' '.join(matrix.notes)}".strip()]
+    return values[ratings.codes], notes, warnings if safe else []

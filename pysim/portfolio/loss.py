@@ -1,0 +1,207 @@
+"""The loss of a book: a pilot, the loss law, then contributions; and two runs to set beside it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from pysim import checks
+from pysim.engine.study import MAX_SIZE, Block, Study
+from pysim.engine.tallies import Draws, Sum, Tally
+from pysim.portfolio import report, tail
+from pysim.portfolio.book import Book
+from pysim.portfolio.contagion import Contagion
+from pysim.portfolio.one_year import BASEL_LEVEL
+from pysim.portfolio.question import Question
+from pysim.portfolio.report import Summary
+from pysim.portfolio.sampler import Bins, Sampler
+from pysim.portfolio.tilt import Twister
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+
+Results = dict[str, xr.Dataset]
+
+_PILOT_PATHS, _BINS = 2_048, 8_192
+_ONE_YEAR = Figure("one_year_value_at_risk", "our one-year 99.9% loss", report.MONEY)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The questions to answer in turn, and the answers so far."""
+
+    questions: dict[str, Question]
+    paths: int
+    sampling: str
+    confidence: float
+    stream: str
+    summaries: tuple[Summary, ...] = ()
+    contributions: Floats | None = None
+
+    @property
+    def question(self) -> Question:
+        return list(self.questions.values())[len(self.summaries)]
+
+    def after(self, summary: Summary) -> "Results | _Pilot":
+        plan = replace(self, summaries=(*self.summaries, summary))
+        return _Pilot(plan) if len(plan.summaries) < len(plan.questions) else _results(plan)
+
+
+class _Stage(Study[Results]):
+    """Other ranks only simulate, so they get no copy of the plan."""
+
+    def __init__(self, plan: _Plan, sampler: Sampler, size: int, stream: str) -> None:
+        self._plan, self._sampler = plan, sampler
+        self.size, self.block_size, self.stream = size, sampler.block_size, stream
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_plan")}
+
+
+class _Pilot(_Stage):
+    """Finds roughly where the tail lies, to aim the tilt and fix the bins."""
+
+    def __init__(self, plan: _Plan) -> None:
+        question = plan.question
+        sampler = Sampler(question, Twister(question).towards_level(question.levels.max()))
+        super().__init__(plan, sampler, _PILOT_PATHS, f"{plan.stream}, pilot")
+
+    def simulate(self, block: Block) -> Tally:
+        scenarios = self._sampler.draw(block, Bins(1, 0, 2))
+        return {"loss": Draws(scenarios.loss), "weight": Draws(scenarios.weight)}
+
+    def conclude(self, tally: Tally) -> "_Law":
+        question, order = self._plan.question, np.argsort(tally["loss"].values, kind="stable")
+        loss, weight = tally["loss"].values[order], tally["weight"].values[order]
+        beyond = np.cumsum(weight[::-1])[::-1] / len(loss)
+        aim = loss[max((beyond > 1 - question.levels.max()).sum() - 1, 0)]
+        centre = float(np.average(loss, weights=weight))
+        if aim <= centre and (larger := (loss > aim) * weight).any():  # defaults are rarer still
+            aim = np.average(loss, weights=larger)
+        twister = Twister(question)
+        tilt = twister.towards_loss(aim) if self._plan.sampling == "importance" else twister.plain()
+        reach, unit = (
+            min(1.5 * loss[-1], question.largest_loss) or question.largest_loss or 1,
+            question.lattice(),
+        )
+        bins = Bins(reach / (_BINS - 2) * (1 + 1e-9), 0, _BINS)
+        if unit and reach / unit < 4 * _BINS:
+            bins = Bins(unit, 0.5, max(int(reach / unit) + 3, 256))
+        return _Law(self._plan, Sampler(question, tilt), bins, centre)
+
+
+class _Law(_Stage):
+    def __init__(self, plan: _Plan, sampler: Sampler, bins: Bins, centre: float) -> None:
+        super().__init__(plan, sampler, plan.paths, plan.stream)
+        self._bins, self._centre = bins, centre
+
+    def simulate(self, block: Block) -> Tally:
+        drawn = self._sampler.draw(block, self._bins)
+        excess = drawn.loss - self._centre
+        values = np.vstack([np.ones(block.count), excess, excess**2, drawn.by_year.T])
+        return {
+            "moments": Sum(tail.weighted_sums(drawn.weight, values)),
+            "histogram": Sum(tail.histogram(drawn.bin, drawn.weight, drawn.loss, self._bins.count)),
+            "floored": Sum(drawn.floored),
+        }
+
+    def conclude(self, tally: Tally) -> "Results | Study[Results]":
+        plan = self._plan
+        summary = Summary(
+            plan.question, tally, self._bins, self._centre, self.size, plan.confidence
+        )
+        return (
+            plan.after(summary) if plan.summaries else _Contributions(plan, self._sampler, summary)
+        )
+
+
+class _Contributions(_Stage):
+    """The same scenarios again, now that the tail's edge is known, so the parts add up exactly."""
+
+    def __init__(self, plan: _Plan, sampler: Sampler, summary: Summary) -> None:
+        super().__init__(plan, sampler, plan.paths, plan.stream)
+        self._plan_summary, self._bins = summary, summary.bins
+        self._edges, self._shares = np.transpose([(x.edge, x.share) for x in summary.tails()])
+
+    def simulate(self, block: Block) -> Tally:
+        return {"sums": Sum(self._sampler.draw(block, self._bins, self._edges, self._shares).sums)}
+
+    def conclude(self, tally: Tally) -> "Results | Study[Results]":
+        return replace(self._plan, contributions=tally["sums"].total).after(self._plan_summary)
+
+
+def _results(plan: _Plan) -> Results:
+    summaries = dict(zip(plan.questions, plan.summaries, strict=True))
+    main, calm, year = summaries["loss"], summaries["no_contagion"], summaries["one_year"]
+    question = main.question
+    yardsticks, remarks = report.yardsticks(question)
+    assert plan.contributions is not None
+    variables = main.risk() | year.value_at_risk(_ONE_YEAR) | yardsticks
+    variables |= main.contributions(plan.contributions)
+    variables |= Figure("floored", "sector-years floored", "count", headline=False).exact(
+        main.tally["floored"].total
+    )
+    warnings = [*question.warnings(), *main.warnings(), *year.warnings(" at one year")]
+    notes = [*question.notes(), *remarks, main.method_note(plan.sampling)]
+    beside = calm.risk()
+    beside["expected_loss_by_year"].attrs["headline"] = 0
+    infection = np.asarray(question.model.infection)[0]
+    calm_notes = [
+        f"A sector falls ill with probability {infection:g}, however many are infected.",
+        *question.notes(),
+        calm.method_note(plan.sampling),
+    ]
+    return {
+        "loss": figures.result(
+            f"the book's loss over {question.horizon} year(s)", variables, notes, warnings
+        ),
+        "no_contagion": figures.result(
+            "the same book with contagion off",
+            beside,
+            calm_notes,
+            calm.warnings(" without contagion"),
+        ),
+    }
+
+
+class PortfolioLoss(_Pilot):
+    """A book's loss law, tail and contributions, as the results `loss` and `no_contagion`.
+
+    Parameters
+    ----------
+    model
+        Default: the paper's illustration, for the book's number of sectors.
+    horizon
+        In whole years.
+    infected
+        How many sectors start infected: the first so many of the book.
+    replacement
+        Renew each defaulter at the end of its year.
+    sampling
+        "importance" aims at the highest level; "plain" is for comparison.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        model: Contagion | None = None,
+        horizon: int = 5,
+        levels: Sequence[float] = (0.99, 0.999),
+        paths: int = 100_000,
+        *,
+        infected: int = 0,
+        replacement: bool = False,
+        sampling: Literal["importance", "plain"] = "importance",
+        confidence: float = 0.95,
+        stream: str = "PortfolioLoss",
+    ) -> None:
+        question = Question.of(book, model, horizon, infected, replacement, levels)
+        questions = {
+            "loss": question,
+            "no_contagion": replace(question, model=question.model.without_contagion()),
+            "one_year": replace(question, horizon=1, levels=np.array([BASEL_LEVEL])),
+        }
+        paths = checks.whole("paths", paths, 2, MAX_SIZE)
+        method = checks.choice("sampling", sampling, ("importance", "plain"))
+        super().__init__(_Plan(questions, paths, method, checks.confidence(confidence), stream))
