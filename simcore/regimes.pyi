@@ -1,0 +1,42 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Counts = NDArray[np.int64]
+
+MAX_REGIMES: int
+MAX_FACTORS: int
+
+class Batch:
+    def __init__(
+        self,
+        key: int,
+        first: int,
+        count: int,
+        part: int,
+        regime: int,
+        factors: _Floats,
+        *,
+        transition: _Floats,
+        drift: _Floats,
+        persistence: _Floats,
+        loading: _Floats,
+        switching: _Floats | None,
+    ) -> None: ...
+
+def bonds(
+    batch: Batch, rows: _Floats, maturities: _Counts, *, recovery: float, floor: bool
+) -> _Floats: ...
+def values_after(batch: Batch, n_periods: int, rows: _Floats) -> _Floats: ...
+def rated_book(
+    batch: Batch,
+    n_periods: int,
+    names: _Counts,
+    vectors: _Floats,
+    inverse: _Floats,
+    decay: _Floats,
+    *,
+    floor: bool,
+) -> dict[str, NDArray[Any]]: ...
