@@ -1,0 +1,170 @@
+"""Yields, spreads and default probabilities by simulation, beside the recursion's."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.study import Block, Study
+from pysim.engine.tallies import Moments, Tally
+from pysim.ratings.axes import maturity_axis
+from pysim.regimes import axes
+from pysim.regimes.dynamics import check_factors
+from pysim.regimes.issuer import Issuer
+from pysim.regimes.model import RegimeModel, issuer_terms, pricing_warnings
+from pysim.regimes.paths import BLOCK_SIZE, batch, rare_switch_warnings, sized
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+from simcore import regimes as kernels
+
+_CURVE = ("regime", "maturity")
+_YIELD = Figure("riskless_yield", "riskless yield", "fraction per year", _CURVE, "%")
+_SPREAD = Figure("spread", "spread", "fraction per year", _CURVE, "bp")
+_DEFAULT = Figure("default_probability", "default probability", "fraction", _CURVE, "%")
+_NEGATIVE = Figure(
+    "negative_share", "periods of negative intensity", "fraction", ("measure", "regime"), "%", False
+)
+_READING = (
+    "Curves are by today's regime. Yields are zero-coupon and continuously compounded; default "
+    "probabilities are physical."
+)
+_MATERIAL = 0.01  # of the default probability
+
+# The kernel's outputs, then the product that gives the covariance of the first two.
+_DISCOUNT, _LOSS, _DEFAULTED, _FLOORED, _SHORTFALL, _PRODUCT = range(6)
+
+
+class BondSimulation(Study[dict[str, xr.Dataset]]):
+    """An issuer's curves from each regime, as the results `recursion` and `simulation`.
+
+    Simulation also covers what the recursion cannot: physical transitions that depend on the
+    factors, and recovery with an intensity that does.
+
+    Parameters
+    ----------
+    paths
+        For each regime and measure.
+    factors
+        Today's, 0 by default.
+    floor
+        Hold each period's simulated intensity at 0 or more. The recursion never does.
+    """
+
+    block_size = BLOCK_SIZE
+
+    def __init__(
+        self,
+        model: RegimeModel,
+        issuer: Issuer,
+        maturities: ArrayLike,
+        paths: int = 100_000,
+        *,
+        factors: ArrayLike | None = None,
+        floor: bool = True,
+        confidence: float = 0.95,
+        stream: str = "BondSimulation",
+    ) -> None:
+        self._model, self._issuer = checks.instance("model", model, RegimeModel), issuer
+        self._years, self._periods = axes.schedule(maturities, model.period)
+        self._terms = {measure: issuer_terms(model, issuer, measure) for measure in "PQ"}
+        self._factors = check_factors(factors, self._terms["P"][0].n_factors)
+        self._floor, self._intervals = checks.flag("floor", floor), sized(paths, confidence)
+        self.size, self.stream = self._intervals.paths, stream
+        self._axes = axes.regime_axis(model.physical.n_regimes) | maturity_axis(self._years)
+        self._recursion = self._closed_forms()
+
+    def simulate(self, block: Block) -> Tally:
+        tally = {}
+        for part, (measure, (dynamics, rows)) in enumerate(self._terms.items()):
+            for regime in range(dynamics.n_regimes):
+                out = kernels.bonds(
+                    batch(block, part, dynamics, regime, self._factors),
+                    rows,
+                    self._periods,
+                    recovery=self._issuer.recovery,
+                    floor=self._floor,
+                )
+                if not (np.abs(out).max() < 1e70 and out[..., _DISCOUNT].min() > 1e-140):
+                    raise InputError(
+                        f"rates explode under {measure} within {self._years[-1]:g} years; lower "
+                        "the factors or their persistence, or shorten the maturities"
+                    )
+                product = out[..., _DISCOUNT] * out[..., _LOSS]
+                tally[f"{measure}_{regime}"] = Moments(np.dstack([out, product]))
+        return tally
+
+    def conclude(self, tally: Tally) -> dict[str, xr.Dataset]:
+        mean, se = self._estimates(tally)
+        longest = self._periods[-1]
+        negative = mean[_FLOORED, ..., -1] / longest, se[_FLOORED, ..., -1] / longest
+        variables = (
+            self._axes
+            | figures.axis("measure", list(self._terms), "measure")
+            | self._yields(mean[:, 1], se[:, 1])
+            | self._intervals.bounded(_DEFAULT, mean[_DEFAULTED, 0], se[_DEFAULTED, 0])
+            | self._intervals.bounded(_NEGATIVE, *negative)
+        )
+        physical, neutral = negative[0].max(axis=1)
+        treatment = "It was floored at 0, unlike the recursion's" if self._floor else "It was kept"
+        note = (
+            f"The intensity was negative in up to {100 * physical:.2g}% of periods under P and "
+            f"{100 * neutral:.2g}% under Q. {treatment}."
+        )
+        transitions = (dynamics.transition for dynamics, _ in self._terms.values())
+        warnings = rare_switch_warnings(self.size, *transitions)
+        if (mean[_SHORTFALL] > _MATERIAL * np.abs(mean[_DEFAULTED])).any():
+            warnings.append(
+                "Negative intensities matter here: flooring them moves a default probability by "
+                f"over {_MATERIAL:.0%} of itself, so the recursion understates the risk."
+            )
+        title = f"curves from {self.size:,} paths for each regime and measure"
+        simulation = figures.result(title, variables, [_READING, note], warnings)
+        return {"recursion": self._recursion, "simulation": simulation}
+
+    def _estimates(self, tally: Tally) -> tuple[Floats, Floats]:
+        """Return means and their errors, as (output, measure, regime, maturity)."""
+        regimes = range(self._model.physical.n_regimes)
+        parts = [[tally[f"{measure}_{regime}"] for regime in regimes] for measure in self._terms]
+        both = np.array([[(x.mean, x.standard_error) for x in row] for row in parts])
+        mean, se = both.transpose(2, 4, 0, 1, 3)
+        return mean, se
+
+    def _yields(self, mean: Floats, se: Floats) -> Variables:
+        """Turn the mean discount and loss into yields, with errors by the delta method."""
+        intervals, years = self._intervals, self._years
+        price = mean[_DISCOUNT]  # the first period's is known, and varies only by rounding
+        price_se = np.where(se[_DISCOUNT] > 1e-14 * price, se[_DISCOUNT], 0)
+        riskless, riskless_se = -np.log(price) / years, price_se / price / years
+        bounds = intervals.student(riskless, riskless_se)
+        variables = _YIELD.monte_carlo(riskless, riskless_se, bounds, intervals.confidence)
+        lost = np.minimum(mean[_LOSS] / price, 1)
+        covariance = (mean[_PRODUCT] - price * mean[_LOSS]) / (self.size - 1)
+        variance = se[_LOSS] ** 2 - 2 * lost * covariance + (lost * price_se) ** 2
+        # Where the loss is a fixed share of the discount, only rounding is left.
+        noise = variance < 1e-13 * mean[_LOSS] ** 2 / self.size
+        lost_se = np.sqrt(np.where(noise, 0, variance)) / price
+        with np.errstate(divide="ignore", invalid="ignore"):  # a worthless bond has no spread
+            spread, *ends = -np.log1p(-np.array([lost, *intervals.fraction(lost, lost_se)])) / years
+            spread_se = lost_se / (1 - lost) / years
+        return variables | _SPREAD.monte_carlo(spread, spread_se, ends, intervals.confidence)
+
+    def _closed_forms(self) -> xr.Dataset:
+        model, issuer, years, factors = self._model, self._issuer, self._years, self._factors
+        riskless = model.bond_yield(years, None, factors[: model.physical.n_factors]).values
+        spread = model.spread(years, issuer, factors).values
+        risky = replace(_YIELD, name="bond_yield", long_name="issuer's yield")
+        variables = (
+            self._axes
+            | _YIELD.exact(riskless)
+            | risky.exact(riskless + spread)
+            | _SPREAD.exact(spread)
+        )
+        notes = [_READING]
+        if model.physical.switching_slope is None:
+            variables |= _DEFAULT.exact(model.default_probability(years, issuer, factors).values)
+        else:
+            notes.append("Transitions depend on the factors, so defaults have no closed form.")
+        return figures.result("curves in closed form", variables, notes, pricing_warnings(issuer))

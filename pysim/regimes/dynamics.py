@@ -1,0 +1,196 @@
+"""How regimes and factors move under one measure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.regimes import arrays
+from pysim.regimes.affine import Affine, as_row
+from pysim.results.figures import Floats
+from simcore.regimes import MAX_FACTORS, MAX_REGIMES
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Dynamics:
+    """J regimes and m factors y. A period that moves from regime i to j has
+
+        y' = drift[i, j] + persistence y + loading[i, j] shocks,
+
+    with k independent standard normal shocks. Regimes are numbered from 1.
+
+    Parameters
+    ----------
+    transition
+        (J, J) probabilities for one period, from row to column.
+    drift
+        (m,), or (J, m) by the regime entered, or (J, J, m) by move.
+    persistence
+        (m, m). With one factor, this, `drift` and `loading` may be bare numbers.
+    loading
+        (m, k), or (J, m, k), or (J, J, m, k). It may be singular.
+    switching_slope
+        (J, J, m), 0 on the diagonal. It makes the moves competing hazards that depend on the
+        factors: each is the hazard per period that `transition` implies plus slope . y, floored
+        at 0. Such dynamics can be simulated, but have no closed forms.
+    """
+
+    transition: Floats
+    drift: Floats
+    persistence: Floats
+    loading: Floats
+    switching_slope: Floats | None
+
+    def __init__(
+        self,
+        transition: ArrayLike,
+        drift: ArrayLike,
+        persistence: ArrayLike,
+        loading: ArrayLike,
+        switching_slope: ArrayLike | None = None,
+    ) -> None:
+        transition = _check_transition(transition)
+        persistence = arrays.square("persistence", persistence, MAX_FACTORS)
+        n_regimes, n_factors = len(transition), len(persistence)
+        loading = arrays.loading_by_move("loading", loading, n_regimes, n_factors)
+        checks.whole("the number of shocks in loading", loading.shape[-1], 1, MAX_FACTORS)
+        if switching_slope is not None:
+            switching_slope = _check_switching(switching_slope, transition, n_factors)
+        vars(self).update(
+            transition=transition,
+            drift=arrays.by_move("drift", drift, n_regimes, (n_factors,)),
+            persistence=persistence,
+            loading=loading,
+            switching_slope=switching_slope,
+        )
+
+    @classmethod
+    def systemic(
+        cls, hazard: Affine, drift: ArrayLike, persistence: ArrayLike, loading: ArrayLike
+    ) -> "Dynamics":
+        """Return dynamics in which a systemic entity's default opens regime 2 for ever.
+
+        The hazard is for one period: the entity survives it with probability exp(-hazard), at
+        the factors of its start. Under the pricing measure the hazard must have no slope.
+        """
+        n_factors = len(arrays.square("persistence", persistence, MAX_FACTORS))
+        row = as_row("hazard", checks.instance("hazard", hazard, Affine), 1, n_factors)
+        defaulting = -np.expm1(-checks.number("the level of hazard", row[0], 0))
+        slope = np.zeros((2, 2, n_factors))
+        slope[0, 1] = row[1:]
+        return cls([[1 - defaulting, defaulting], [0, 1]], drift, persistence, loading, slope)
+
+    @property
+    def n_regimes(self) -> int:
+        return len(self.transition)
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.persistence)
+
+    def with_lags(self, *persistences: ArrayLike) -> "Dynamics":
+        """Add the (m, m) coefficients of the second lag, the third, and so on.
+
+        The factors of the result are today's m, then those of a period ago, and so on.
+        """
+        m, added = self.n_factors, len(persistences) * self.n_factors
+        later = [arrays.shaped("a lag", x, (m, m), "a square matrix") for x in persistences]
+        companion = np.vstack([np.hstack([self.persistence, *later]), np.eye(added, m + added)])
+        return Dynamics(
+            self.transition,
+            padded(self.drift, added),
+            companion,
+            np.pad(self.loading, [(0, 0), (0, 0), (0, added), (0, 0)]),
+            None if self.switching_slope is None else padded(self.switching_slope, added),
+        )
+
+    def transition_at(self, factors: ArrayLike) -> Floats:
+        """Return the regimes' transition matrix for a period that starts at these factors."""
+        factors = check_factors(factors, self.n_factors)
+        if (table := switching_hazards(self)) is None:
+            return self.transition
+        hazards = np.maximum(table @ np.append(1, factors), 0)
+        total = hazards.sum(axis=1)
+        share = -np.expm1(-total) / np.where(total > 0, total, 1)
+        return np.asarray(np.diag(np.exp(-total)) + hazards * share[:, None])
+
+    def stationary_distribution(self) -> Floats:
+        """Return the long-run probability of each regime."""
+        require_fixed_transition(self)
+        n = self.n_regimes
+        balance = np.vstack([self.transition.T - np.eye(n), np.ones(n)])
+        law, _, rank, _ = np.linalg.lstsq(balance, np.eye(n + 1)[-1])
+        if rank < n:
+            raise InputError(
+                "transition has regimes that never lead to one another, so no single long-run "
+                "law; link them"
+            )
+        return np.asarray(np.maximum(law, 0))
+
+
+def padded(values: Floats, added: int) -> Floats:
+    """Append zeros along the last axis, for factors that play no part."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], added))], axis=-1)
+
+
+def check_factors(factors: ArrayLike | None, n_factors: int) -> Floats:
+    if factors is None:
+        return np.zeros(n_factors)
+    return arrays.shaped("factors", factors, (n_factors,), "a value for each factor")
+
+
+def regime_index(name: str, regime: int, dynamics: Dynamics) -> int:
+    return checks.whole(name, regime, 1, dynamics.n_regimes) - 1
+
+
+def require_fixed_transition(dynamics: Dynamics) -> None:
+    if dynamics.switching_slope is not None:
+        raise InputError(
+            "the regimes' transitions depend on the factors, which leaves no closed form; "
+            "leave out switching_slope, or use BondSimulation or MigrationSimulation"
+        )
+
+
+def switching_hazards(dynamics: Dynamics) -> Floats | None:
+    """Return (J, J, 1 + m): each move's hazard at factors of 0, then its slopes."""
+    if dynamics.switching_slope is None:
+        return None
+    moves = dynamics.transition * (1 - np.eye(dynamics.n_regimes))
+    leaving = moves.sum(axis=1, keepdims=True)
+    total = -np.log(dynamics.transition.diagonal())[:, None]
+    level = total * moves / np.where(leaving > 0, leaving, 1)
+    return np.concatenate([level[..., None], dynamics.switching_slope], axis=-1)
+
+
+def _check_transition(values: ArrayLike) -> Floats:
+    transition = arrays.square("transition", values, MAX_REGIMES)
+    for origin, row in enumerate(transition, 1):
+        for target, probability in enumerate(row, 1):
+            checks.number(f"transition from regime {origin} to {target}", probability, 0, 1)
+        if abs(row.sum() - 1) > 1e-9:
+            raise InputError(
+                f"the transition row of regime {origin} sums to {row.sum():.10g}, not 1; correct "
+                "it, or divide it by its sum"
+            )
+    return transition
+
+
+def _check_switching(values: ArrayLike, transition: Floats, n_factors: int) -> Floats | None:
+    shape = (*transition.shape, n_factors)
+    slope = arrays.shaped("switching_slope", values, shape, "one for each move and factor")
+    if not slope.any():
+        return None
+    for index, staying in enumerate(transition.diagonal()):
+        if slope[index, index].any():
+            raise InputError(
+                f"switching_slope from regime {index + 1} to itself is {slope[index, index]}; "
+                "give 0, since staying takes what the moves leave"
+            )
+        if staying == 0:
+            raise InputError(
+                f"transition never stays in regime {index + 1}, so its hazards are infinite; "
+                "give it a probability above 0, or leave out switching_slope"
+            )
+    return slope

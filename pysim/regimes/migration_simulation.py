@@ -1,0 +1,235 @@
+"""A rated book's migrations and defaults by simulation, beside the closed forms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.study import Block, Study
+from pysim.engine.tallies import Moments, Sum, Tally
+from pysim.ratings.axes import maturity_axis, positions_of, rating_axis, to_rating_axis
+from pysim.regimes import axes
+from pysim.regimes.dynamics import check_factors, regime_index
+from pysim.regimes.migration import RatingMigration, decay_rows
+from pysim.regimes.paths import batch, check_levels, rare_switch_warnings, sized
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+from simcore import regimes as kernels
+
+_MOST_BINS = 20_000
+_MOST_NAMES = 10**9  # in a grade
+_MOST_PERIODS = 600  # a block keeps every period of its paths
+_MATERIAL = 0.05  # of a default probability
+
+_CURVE = ("rating", "maturity")
+_DEFAULT = Figure("default_probability", "default probability", "fraction", _CURVE, "%")
+_SPREAD = Figure("spread", "spread", "fraction per year", _CURVE, "bp")
+_PRICE = Figure("bond_price", "zero-recovery bond price", "1", _CURVE, headline=False)
+_MIGRATED = Figure(
+    "migration_probability", "probability", "fraction", ("rating", "to_rating"), "%", False
+)
+_REMOVED = Figure("mass_removed", "mass removed a period", "fraction", ("rating",), "%")
+_REPAIRED = Figure("repaired_share", "periods repaired or floored", "fraction", (), "%", False)
+_QUANTILE = Figure("default_quantile", "defaults by the horizon", "count", ("level",))
+
+
+class MigrationSimulation(Study[dict[str, xr.Dataset]]):
+    """A book under repaired matrices, as the results `closed_form`, `simulation` and `book`.
+
+    Parameters
+    ----------
+    issuers
+        How many names start in each grade: a mapping, or one cohort of `ratings.read_issuers`.
+    maturities
+        In years. The longest is the horizon.
+    regime, factors
+        Today's state. The factors are 0 by default.
+    levels
+        Of the quantiles of the number of defaults by the horizon.
+    """
+
+    block_size = 1_024
+
+    def __init__(
+        self,
+        migration: RatingMigration,
+        issuers: Mapping[str, int] | pd.DataFrame,
+        maturities: ArrayLike = (1, 5),
+        paths: int = 100_000,
+        *,
+        regime: int = 1,
+        factors: ArrayLike | None = None,
+        levels: ArrayLike = (0.99, 0.999),
+        confidence: float = 0.95,
+        stream: str = "MigrationSimulation",
+    ) -> None:
+        self._migration = checks.instance("migration", migration, RatingMigration)
+        self._dynamics = dynamics = migration.model.physical
+        self._names = _names_by_grade(issuers, migration.grades)
+        self._years, self._periods = axes.schedule(maturities, migration.model.period)
+        checks.whole("the horizon in periods", int(self._periods[-1]), 1, _MOST_PERIODS)
+        self._regime = regime_index("regime", regime, dynamics)
+        self._factors = check_factors(factors, dynamics.n_factors)
+        self._levels, self._intervals = check_levels(levels), sized(paths, confidence)
+        self.size, self.stream = self._intervals.paths, stream
+        inverse = np.ascontiguousarray(np.linalg.inv(migration.vectors), float)
+        self._tables = migration.vectors, inverse, decay_rows(migration)
+        self._total = int(self._names.sum())
+        self._bin_width = self._total // _MOST_BINS + 1
+        self._axes = rating_axis(migration.grades) | maturity_axis(self._years)
+        self._closed_form = self._closed_forms()
+
+    def simulate(self, block: Block) -> Tally:
+        out = kernels.rated_book(
+            batch(block, 0, self._dynamics, self._regime, self._factors),
+            int(self._periods[-1]),
+            self._names,
+            *self._tables,
+            floor=self._migration.floored,
+        )
+        if not (np.isfinite(out["migrated"]).all() and out["removed"].max() < 1e100):
+            raise InputError(
+                f"the matrices overflow within {self._years[-1]:g} years; lower the factors, their "
+                "persistence or the slopes of the decay rates"
+            )
+        bins = out["held"][:, -1, -1] // self._bin_width
+        for name in ("defaulted", "held", "regraded"):
+            out[name] = out[name][:, self._periods - 1]
+        for name in ("removed", "repairs"):
+            out[name] = out[name] / self._periods[-1]
+        histogram = Sum(np.bincount(bins, minlength=self._total // self._bin_width + 1))
+        return {name: Moments(values) for name, values in out.items()} | {"defaults": histogram}
+
+    def conclude(self, tally: Tally) -> dict[str, xr.Dataset]:
+        return {
+            "closed_form": self._closed_form,
+            "simulation": self._by_grade(tally),
+            "book": self._book(tally),
+        }
+
+    def _closed_forms(self) -> xr.Dataset:
+        migration, arguments = self._migration, (self._years, self._factors)
+        curves = {_SPREAD: migration.spread(*arguments), _PRICE: migration.bond_price(*arguments)}
+        if self._dynamics.switching_slope is None:
+            curves = {_DEFAULT: migration.default_probability(*arguments)} | curves
+        variables = axes.regime_axis(self._dynamics.n_regimes) | self._axes
+        impossible = np.zeros(len(migration.grades), bool)
+        for figure, curve in curves.items():
+            variables |= replace(figure, dims=("regime", *_CURVE)).exact(curve.values)
+            impossible |= ~(curve.values > -1e-12).all(axis=(0, 2))
+        warnings = []
+        if grades := ", ".join(np.array(migration.grades)[impossible]):
+            warnings.append(
+                f"{grades}: a closed-form spread, price or probability is negative, since with "
+                "no repair and no floor the matrices are not always transition matrices."
+            )
+        notes = [
+            "By today's regime, with no repair and no floor. Default probabilities are physical; "
+            "spreads are those of zero-coupon bonds that recover nothing.",
+            *migration.notes,
+        ]
+        return figures.result("closed forms by grade", variables, notes, warnings)
+
+    def _by_grade(self, tally: Tally) -> xr.Dataset:
+        defaulted, floored = tally["defaulted"], self._migration.floored
+        variables = (
+            self._axes
+            | to_rating_axis(self._migration.grades)
+            | self._intervals.bounded(_DEFAULT, defaulted.mean.T, defaulted.standard_error.T)
+        )
+        removed = replace(_REMOVED, headline=not floored)
+        for figure, name in ((_MIGRATED, "migrated"), (removed, "removed"), (_REPAIRED, "repairs")):
+            variables |= self._intervals.bounded(
+                figure, tally[name].mean, tally[name].standard_error
+            )
+        share = f"{100 * tally['repairs'].mean:.3g}% of periods"
+        note = (
+            f"Decay rates were floored at 0 in {share}."
+            if floored
+            else f"In {share} the matrix had negative entries. These were set to 0, and each row "
+            "was rescaled to 1."
+        )
+        warnings = rare_switch_warnings(self.size, self._dynamics.transition)
+        warnings += self._repair_warnings(variables)
+        title = f"by starting grade, from regime {self._regime + 1}, {self.size:,} paths"
+        return figures.result(title, variables, [note, *self._migration.notes], warnings)
+
+    def _repair_warnings(self, simulated: Variables) -> list[str]:
+        if _DEFAULT.name not in self._closed_form:
+            return []
+        exact = self._closed_form[_DEFAULT.name].values[self._regime]
+        lower, upper = (simulated[f"{_DEFAULT.name}_{end}"].values for end in ("lower", "upper"))
+        moved = np.maximum(lower - exact, exact - upper) > _MATERIAL * np.abs(exact) + 1e-12
+        if not (grades := ", ".join(np.array(self._migration.grades)[moved.any(axis=1)])):
+            return []
+        return [
+            f"{grades}: making the matrices valid moves a default probability by over "
+            f"{_MATERIAL:.0%} of its closed form."
+        ]
+
+    def _book(self, tally: Tally) -> xr.Dataset:
+        intervals, total, grades = self._intervals, self._total, self._migration.grades
+        held, regraded = tally["held"], tally["regraded"]
+        names = Figure("names", "mean names", "count", ("to_rating", "maturity"), headline=False)
+        variables = (
+            self._axes
+            | to_rating_axis(grades)
+            | figures.axis("level", self._levels, "level", "1")
+            | Figure("issuers", "names today", "count", ("rating",), "", False).exact(self._names)
+            | intervals.bounded(names, held.mean.T, held.standard_error.T, total)
+        )
+        moves = total * int(self._periods[-1])
+        counts = {"defaults": (held, -1, total), "upgrades": (regraded, 0, moves)}
+        for name, (part, column, most) in (counts | {"downgrades": (regraded, 1, moves)}).items():
+            figure = Figure(name, f"mean {name}", "count", ("maturity",))
+            mean, se = part.mean[:, column], part.standard_error[:, column]
+            variables |= intervals.bounded(figure, mean, se, most)
+        least: Floats = np.arange(0.0, total + 1, self._bin_width)
+        most_in_bin = np.minimum(least + self._bin_width - 1, total)
+        variables |= intervals.quantiles(
+            _QUANTILE, self._levels, tally["defaults"].total, least, most_in_bin
+        )
+        book = ", ".join(
+            f"{n:,} {grade}" for grade, n in zip(grades, self._names, strict=True) if n
+        )
+        notes = [
+            f"Names today: {book}. Defaulters are not replaced, and a default is no downgrade."
+        ]
+        if self._bin_width > 1:
+            notes.append(f"Quantiles are resolved to {self._bin_width:,} names.")
+        title = f"{total:,} names over {self._years[-1]:g} years, from regime {self._regime + 1}"
+        return figures.result(title, variables, notes, intervals.level_warnings(self._levels))
+
+
+def _names_by_grade(
+    issuers: Mapping[str, int] | pd.DataFrame, grades: tuple[str, ...]
+) -> NDArray[np.int64]:
+    owner = "issuers"
+    if isinstance(issuers, pd.DataFrame):
+        owner = issuers.attrs.get("name", owner)
+        if len(issuers) != 1:
+            raise InputError(
+                f"{owner} holds {len(issuers)} cohorts; give one row, with a column for each grade"
+            )
+        cohort = str(issuers.index[0])
+        if issuers.index.name == "cohort" and cohort and not any(map(str.isdigit, cohort)):
+            raise InputError(  # a column of exposures would otherwise pass for a cohort's counts
+                f"{owner}: {cohort!r} may not count names; give the columns rating and issuers"
+            )
+        pairs = list(zip(issuers.columns, issuers.iloc[0].tolist(), strict=True))
+    elif isinstance(issuers, Mapping):
+        pairs = list(issuers.items())
+    else:
+        raise InputError(f"issuers is {issuers!r:.60}; give a dict of names by grade")
+    names = np.zeros(len(grades), np.int64)
+    positions = positions_of((grade for grade, _ in pairs), grades, owner)
+    for position, (grade, count) in zip(positions, pairs, strict=True):
+        names[position] = checks.whole(f"{owner}, grade {grade!r},", count, 0, _MOST_NAMES)
+    if not names.any():
+        raise InputError(f"{owner} holds no names; give at least one")
+    return names

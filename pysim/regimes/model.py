@@ -1,0 +1,246 @@
+"""The regime-switching affine model of Monfort and Renne, and its closed forms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.regimes import arrays, axes
+from pysim.regimes.affine import Affine, as_row, by_regime
+from pysim.regimes.dynamics import Dynamics, check_factors, padded, regime_index
+from pysim.regimes.issuer import Issuer, stacked
+from pysim.regimes.recursion import exponents
+from pysim.results.figures import Floats
+
+Measure = Literal["P", "Q"]
+
+_RISKLESS = Issuer(Affine(0))
+_APPROXIMATE = (
+    "With recovery and an intensity that depends on the factors, closed-form prices are "
+    "approximate: they discount at (1 - recovery) x intensity, which overstates the spread, by "
+    "3 bp at an intensity of 5% and a recovery of 40%. BondSimulation needs no approximation."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeModel:
+    """An economy of regimes and Gaussian factors, under both measures.
+
+    Methods take maturities in years, which must be whole numbers of periods, and today's
+    `factors`, 0 by default. Curves are labelled (regime, maturity), by today's regime. With no
+    `issuer` a bond is riskless. Closed forms leave a negative intensity as it is.
+
+    Parameters
+    ----------
+    physical, risk_neutral
+        The historical dynamics (P) and those that price (Q). They share their loading.
+    short_rate
+        A year, continuously compounded, and set by the state that starts each period.
+    period
+        In years.
+    """
+
+    physical: Dynamics
+    risk_neutral: Dynamics
+    short_rate: Affine
+    period: float = 1.0
+
+    def __post_init__(self) -> None:
+        physical = checks.instance("physical", self.physical, Dynamics).loading
+        neutral = checks.instance("risk_neutral", self.risk_neutral, Dynamics).loading
+        if physical.shape != neutral.shape or not np.allclose(physical, neutral, 1e-12, 0):
+            raise InputError(
+                f"physical and risk_neutral differ in their loading (shapes {physical.shape} and "
+                f"{neutral.shape}); give both the same regimes, factors and loading"
+            )
+        if self.risk_neutral.switching_slope is not None:
+            raise InputError(
+                "risk_neutral has transitions that depend on the factors; only physical may"
+            )
+        checks.instance("short_rate", self.short_rate, Affine)
+        checks.number("period", self.period, 1e-3, 100)
+        rate_row(self)
+
+    def bond_price(
+        self, maturities: ArrayLike, issuer: Issuer | None = None, factors: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Return the price of a zero-coupon bond that promises 1."""
+        yields = self.bond_yield(maturities, issuer, factors)
+        return yields.copy(data=np.exp(-yields.values * yields["maturity"].values))
+
+    def bond_yield(
+        self, maturities: ArrayLike, issuer: Issuer | None = None, factors: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Return a zero-coupon bond's continuously compounded yield."""
+        return self._curve(*yield_rows(self, maturities, issuer), factors)
+
+    def spread(
+        self, maturities: ArrayLike, issuer: Issuer, factors: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Return the issuer's yield less the riskless one."""
+        return self._curve(*spread_rows(self, maturities, issuer), factors)
+
+    def yield_coefficients(self, maturity: float, issuer: Issuer | None = None) -> Affine:
+        """Return the yield at one maturity as a function of the regime and the factors."""
+        row = yield_rows(self, checks.number("maturity", maturity), issuer)[1][0]
+        return Affine(*np.split(row, [self.physical.n_regimes]))
+
+    def default_probability(
+        self,
+        maturities: ArrayLike,
+        issuer: Issuer,
+        factors: ArrayLike | None = None,
+        measure: Measure = "P",
+    ) -> xr.DataArray:
+        """Return the probability of default by each maturity: 1 less that of survival."""
+        years, periods = axes.schedule(maturities, self.period)
+        dynamics, (_, intensity, _) = issuer_terms(self, issuer, measure)
+        rows = exponents(dynamics, np.zeros_like(intensity), intensity, periods)
+        hazard = self._curve(years, rows, factors)
+        return hazard.copy(data=-np.expm1(-hazard.values))
+
+    def loss_moments(
+        self,
+        horizon: float,
+        buckets: Sequence[tuple[Affine, int, float]],
+        factors: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Return the physical `expected_loss` of a book and its `variance`, by regime.
+
+        Each bucket is (intensity, number of names, loss on each). Names default independently
+        given the economy's path, and are not replaced.
+        """
+        rows, names, losses = self._buckets(buckets)
+        years, periods = axes.schedule(checks.number("horizon", horizon), self.period)
+
+        def hazard(row: Floats) -> Floats:
+            summed = exponents(self.physical, np.zeros_like(row), row, periods)
+            return self._curve(years, summed, factors).values[:, 0]
+
+        alone = np.array([hazard(row) for row in rows])
+        jointly = np.array([[hazard(one + other) for other in rows] for one in rows])
+        covariance = np.exp(-jointly) * -np.expm1(jointly - alone - alone[:, None])
+        own = np.exp(-alone) - np.exp(-jointly.diagonal().T)
+        exposure = names * losses
+        variance = exposure @ (exposure @ covariance) + (exposure * losses) @ own
+        moments = {
+            "expected_loss": ("regime", exposure @ -np.expm1(-alone)),
+            "variance": ("regime", variance),
+        }
+        return xr.Dataset(moments, axes.regime_axis(self.physical.n_regimes))
+
+    def discount_factor(
+        self, regime: int, factors: ArrayLike, next_regime: int, shocks: ArrayLike
+    ) -> float:
+        """Return one period's stochastic discount factor, given its move and physical shocks."""
+        physical, neutral = self.physical, self.risk_neutral
+        move = (
+            regime_index("regime", regime, physical),
+            regime_index("next_regime", next_regime, physical),
+        )
+        factors, loading = check_factors(factors, physical.n_factors), physical.loading[move]
+        shocks = arrays.shaped("shocks", shocks, loading.shape[1:], "a value for each shock")
+        gap = neutral.drift[move] - physical.drift[move]
+        gap = gap + (neutral.persistence - physical.persistence) @ factors
+        risk_price = np.linalg.lstsq(loading, gap)[0]
+        probability = physical.transition_at(factors)[move]
+        if probability == 0 or not np.allclose(loading @ risk_price, gap, 1e-9, 1e-14):
+            raise InputError(
+                f"no discount factor links the measures from regime {regime} to {next_regime}: "
+                "the move never happens, or they differ on a factor that has no shock; price with "
+                "the risk-neutral dynamics directly"
+            )
+        rate = by_regime(rate_row(self), factors)[move[0]]
+        exponent = risk_price @ (shocks - risk_price / 2) - rate
+        return float(np.exp(exponent) * neutral.transition[move] / probability)
+
+    def yield_factor_error(self, factor: int, maturity: float) -> float:
+        """Return 0 if this factor, counted from 1, is the model's own yield at `maturity`.
+
+        Otherwise return the largest error in that yield's coefficients.
+        """
+        index = checks.whole("factor", factor, 1, self.physical.n_factors) - 1
+        implied = self.yield_coefficients(maturity)
+        wanted = np.eye(self.physical.n_factors)[index]
+        return float(np.abs(np.append(implied.level, implied.slope - wanted)).max())
+
+    def return_factor_error(self, factor: int) -> float:
+        """Return 0 if this factor, counted from 1, can be an asset's log return over a period.
+
+        Otherwise return the largest coefficient of the log of its discounted mean return.
+        """
+        neutral = self.risk_neutral
+        index = checks.whole("factor", factor, 1, neutral.n_factors) - 1
+        growth = np.eye(neutral.n_regimes + neutral.n_factors)[neutral.n_regimes + index]
+        return float(np.abs(exponents(neutral, rate_row(self), -growth, np.array([1]))).max())
+
+    def _curve(self, years: Floats, rows: Floats, factors: ArrayLike | None) -> xr.DataArray:
+        factors = check_factors(factors, rows.shape[1] - self.physical.n_regimes)
+        return axes.labelled(by_regime(rows, factors).T, years)
+
+    def _buckets(
+        self, buckets: Sequence[tuple[Affine, int, float]]
+    ) -> tuple[Floats, Floats, Floats]:
+        if not buckets or not all(isinstance(x, Sequence) and len(x) == 3 for x in buckets):
+            raise InputError(f"buckets is {buckets!r:.60}; give a list of (intensity, names, loss)")
+        rows, names, losses = [], [], []
+        for number, (intensity, count, loss) in enumerate(buckets, 1):
+            rows.append(issuer_terms(self, Issuer(intensity), "P")[1][1])
+            names.append(checks.whole(f"the names of bucket {number}", count, 0, 10**15))
+            losses.append(checks.number(f"the loss of bucket {number}", loss, 0))
+        return np.array(rows), np.array(names, float), np.array(losses)
+
+
+def dynamics_under(model: RegimeModel, measure: str) -> Dynamics:
+    physical = checks.choice("measure", measure, ("P", "Q")) == "P"
+    return model.physical if physical else model.risk_neutral
+
+
+def rate_row(model: RegimeModel) -> Floats:
+    """Return the short rate as a row per period."""
+    size = model.physical.n_regimes, model.physical.n_factors
+    return model.period * as_row("short_rate", model.short_rate, *size)
+
+
+def issuer_terms(model: RegimeModel, issuer: Issuer, measure: str) -> tuple[Dynamics, Floats]:
+    """Return the dynamics of all factors, and the rate, intensity and illiquidity per period."""
+    issuer = checks.instance("issuer", issuer, Issuer)
+    dynamics = stacked(dynamics_under(model, measure), issuer.own_factors)
+    size = dynamics.n_regimes, dynamics.n_factors
+    rows = [
+        padded(rate_row(model), dynamics.n_factors - model.physical.n_factors),
+        model.period * as_row("intensity", issuer.intensity, *size),
+        model.period * as_row("illiquidity", issuer.illiquidity, *size),
+    ]
+    return dynamics, np.array(rows)
+
+
+def pricing_warnings(issuer: Issuer) -> list[str]:
+    return [_APPROXIMATE] if 0 < issuer.recovery < 1 and issuer.intensity.slope.any() else []
+
+
+def yield_rows(
+    model: RegimeModel, maturities: ArrayLike, issuer: Issuer | None
+) -> tuple[Floats, Floats]:
+    """Return the maturities in years, and the yield at each as an affine row."""
+    years, periods = axes.schedule(maturities, model.period)
+    issuer = _RISKLESS if issuer is None else issuer
+    dynamics, (rate, intensity, illiquidity) = issuer_terms(model, issuer, "Q")
+    checks.warn(pricing_warnings(issuer))
+    severity = 1 - issuer.recovery
+    if issuer.recovery == 0 or issuer.intensity.slope.any():
+        adjusted = severity * intensity
+    else:  # a period keeps 1 - severity (1 - exp(-intensity)) of the market value
+        adjusted = -np.log1p(severity * np.expm1(-intensity))
+    return years, exponents(dynamics, rate, adjusted + illiquidity, periods) / years[:, None]
+
+
+def spread_rows(model: RegimeModel, maturities: ArrayLike, issuer: Issuer) -> tuple[Floats, Floats]:
+    years, risky = yield_rows(model, maturities, checks.instance("issuer", issuer, Issuer))
+    riskless = yield_rows(model, years, None)[1]
+    return years, risky - padded(riskless, risky.shape[1] - riskless.shape[1])
