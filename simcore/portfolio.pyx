@@ -63,7 +63,8 @@ cdef Contagion _contagion(model, const double[:, :, ::1] tables) except *:
     cdef int n_sectors = tables.shape[1] - 1
     _require(np.shape(tables) == (3, n_sectors + 1, n_sectors + 1) and n_sectors > 0,
              "need three square tables by the number infected")
-    _require(0 <= model.infected <= n_sectors and model.horizon > 0, "bad start or horizon")
+    _require(0 <= model.infected <= n_sectors and 0 < model.horizon < 2**15,
+             "bad start or horizon")
     base, own, everyone, loading, persistence = model.coefficients
     return Contagion(
         n_sectors, model.horizon, model.infected, model.replacement, base, own, everyone, loading,

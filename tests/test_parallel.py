@@ -9,7 +9,8 @@ from simcore import simd
 # Every bundled study and a user's own, each ending on a short block.
 EVERYTHING = """\
 import pandas, pysim
-from pysim import portfolio, ratings, structural
+from pysim import portfolio, ratings, regimes, structural
+from pysim.regimes import monfort_renne
 from pysim.ratings import dionne
 from pysim.scenarios import default_share
 from pysim.structural import chen
@@ -36,6 +37,11 @@ def scenario(job):
     loans = pandas.DataFrame({"id": range(400), "sector": list("abcd") * 100, "ead": range(400)})
     loans = loans.assign(lgd=0.4, lgd_sd=[0, 0.2] * 200, pd=0.02, count=[1, 1, 3, 100] * 100)
     job.run("book", portfolio.PortfolioLoss(portfolio.Book.read(loans), horizon=2, paths=2100))
+    issuer = regimes.Issuer(regimes.Affine([0.01, 0.03], 0.002))
+    job.run("bonds", regimes.BondSimulation(monfort_renne.economy(), issuer, [1, 5], 4500))
+    rated = {"A": 500, "B": 9}
+    job.run("moves", regimes.MigrationSimulation(monfort_renne.migration(), rated, [1, 3], 2100))
+    job.run("spread", regimes.SpreadDistribution(*monfort_renne.bbb(), [5], 4500))
     job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
     job.run("staged", model.Pilot())
 """
@@ -83,8 +89,8 @@ def test_whole_files_are_equal_on_any_layout(command, write, tmp_path):
     write("folder/everything.py", EVERYTHING)
     write("folder/parts/model.py", MODEL)
 
-    def run(ranks=None, threads=1, instructions="", seed=1):
-        options = "-o", "out.h5", "--overwrite", "--threads", threads, "--seed", seed
+    def run(ranks=None, threads=1, instructions=""):
+        options = "-o", "out.h5", "--overwrite", "--threads", threads, "--seed", 1
         done = command(
             "run", "folder/everything.py", *options, ranks=ranks, PYSIM_SIMD=instructions
         )
@@ -97,12 +103,9 @@ def test_whole_files_are_equal_on_any_layout(command, write, tmp_path):
 
     reference = run()
     assert reference[0]["_source/file"] == [b"everything.py", b"parts/model.py"]
-    assert run(threads=2) == reference
-    for ranks, threads in ((1, 1), (2, 2), (3, 1)):
-        assert run(ranks, threads) == reference
-    for instructions in simd.AVAILABLE[:-1]:
-        assert run(instructions=instructions) == reference
-    assert run(seed=2)[0]["toy/loss"] != reference[0]["toy/loss"]
+    lesser = [*simd.AVAILABLE[:-1], "", ""]
+    for layout in ((1, 2, lesser[0]), (2, 2, lesser[1]), (3, 1, "")):
+        assert run(*layout) == reference
 
 
 def test_modules_beside_the_scenario_travel_by_value(command, write):

@@ -7,9 +7,11 @@
 #include "contagion.h"
 
 #define N_WAITS (4 * LANES)
+#define AHEAD 16 /* defaults, for whose obligors memory is asked in advance */
 
 typedef struct {
-    int32_t name, sector;
+    int32_t name;
+    int16_t sector, year; /* a candidate that survives has year -1 */
     double amount; /* a candidate's threshold, and then its loss */
 } Default;
 
@@ -48,7 +50,8 @@ static double loss_of(const Book *book, int32_t name, Stream *stream)
 /* Skip and thin. Laid end to end, each `bound` long, the names meet a Poisson process: its first
  * point in a name is that name's threshold. So one exponential gives both the next name whose
  * threshold is under the bound, and the threshold itself, here as the least rate that defaults. */
-static int64_t list_candidates(const Bucket *bucket, double intensity, Scenario *scenario)
+static int64_t list_candidates(const Name *names, const Bucket *bucket, double intensity,
+                               Scenario *scenario)
 {
     const double top = bucket->top[scenario->path.tilted], per_bound = 1 / (top * intensity);
     const int64_t end = (int64_t)bucket->end;
@@ -62,6 +65,7 @@ static int64_t list_candidates(const Bucket *bucket, double intensity, Scenario 
         if (!(skip < (double)(end - name)))
             break;
         name += (int64_t)skip;
+        __builtin_prefetch(&names[name].rate), __builtin_prefetch(&names[name].loss);
         out[count].name = (int32_t)name, out[count++].amount = (skip - (double)(int64_t)skip) * top;
     }
     scenario->n_waits = n_waits;
@@ -74,21 +78,28 @@ static void default_unlike(const Book *book, const Bucket *bucket, const double 
     const int tilted = scenario->path.tilted;
     const double intensity = elapsed[span.end] - elapsed[span.first];
     Default *found = scenario->defaults + scenario->n_defaults;
-    int64_t candidates = list_candidates(bucket, intensity, scenario), count = 0;
-    for (int64_t i = 0; i < candidates; i++) { /* no branch waits for a name to arrive from memory */
-        found[count] = found[i];
-        count += found[i].amount < book->names[found[i].name].rate[tilted];
-    }
+    const int64_t candidates = list_candidates(book->names, bucket, intensity, scenario);
     double log_ratio = 0;
-    for (int64_t i = 0; i < count; i++) {
+    /* Apart from the next loop, so that no store's address waits for a name or a division. */
+    for (int64_t i = 0; i < candidates; i++) {
         const Name *name = book->names + found[i].name;
-        double reached = elapsed[span.first] + intensity * found[i].amount / name->rate[tilted];
+        const int defaults = found[i].amount < name->rate[tilted];
+        const double reached = elapsed[span.first] + intensity * found[i].amount / name->rate[tilted];
         int year = span.first;
         for (int t = span.first + 1; t < span.end; t++)
             year += elapsed[t] <= reached;
-        log_ratio -= (name->rate[1] - name->rate[0]) * (elapsed[span.end] - reached) + name->log_tilt;
-        found[i].sector = (int32_t)bucket->sector;
-        scenario->by_year[year] += found[i].amount = loss_of(book, found[i].name, &scenario->path.stream);
+        log_ratio -= defaults * ((name->rate[1] - name->rate[0]) * (elapsed[span.end] - reached) + name->log_tilt);
+        found[i].year = (int16_t)(year | (defaults - 1)), found[i].amount = name->loss;
+    }
+    int64_t count = 0;
+    for (int64_t i = 0; i < candidates; i++) {
+        Default each = found[i];
+        const int defaults = each.year >= 0;
+        if (book->first_facility && defaults)
+            each.amount = loss_of(book, each.name, &scenario->path.stream);
+        scenario->by_year[defaults * each.year] += defaults * each.amount;
+        each.sector = (int16_t)bucket->sector;
+        found[count] = each, count += defaults;
     }
     scenario->path.log_ratio += log_ratio;
     scenario->n_defaults += count;
@@ -135,7 +146,7 @@ static void default_alike(const Book *book, const Bucket *bucket, const double *
         scenario->by_year[year] += loss, total += loss, left -= count;
     }
     if (total > 0)
-        scenario->defaults[scenario->n_defaults++] = (Default){index, (int32_t)bucket->sector, total};
+        scenario->defaults[scenario->n_defaults++] = (Default){index, (int16_t)bucket->sector, 0, total};
 }
 
 static void draw_defaults(const Contagion *model, const Tilt *tilt, const Book *book, Scenario *scenario)
@@ -170,14 +181,22 @@ static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_
         any += weights[level] = weight * (bin > bins->edge[level] ? 1 : bin == bins->edge[level] ? bins->share[level] : 0);
     if (any == 0)
         return;
-    for (Default *each = scenario->defaults; each < scenario->defaults + scenario->n_defaults; each++) {
-        own[each->name = book->obligor[each->name]] += each->amount;
-        own[book->n_obligors + each->sector] += each->amount;
+    Default *list = scenario->defaults;
+    const int64_t count = scenario->n_defaults, stride = 3 * n_levels;
+    for (int64_t i = 0; i < count; i++)
+        list[i].name = book->obligor[list[i].name];
+    for (int64_t i = 0; i < count; i++) {
+        __builtin_prefetch(own + list[i + AHEAD < count ? i + AHEAD : i].name);
+        own[list[i].name] += list[i].amount, own[book->n_obligors + list[i].sector] += list[i].amount;
     }
-    for (Default *each = scenario->defaults; each < scenario->defaults + scenario->n_defaults; each++)
-        add_to_tails(n_levels, weights, own + each->name, sums + 3 * n_levels * (int64_t)each->name);
+    for (int64_t i = 0; i < count; i++) {
+        const int64_t later = list[i + AHEAD < count ? i + AHEAD : i].name;
+        __builtin_prefetch(own + later), __builtin_prefetch(sums + stride * later);
+        __builtin_prefetch(sums + stride * later + stride - 1);
+        add_to_tails(n_levels, weights, own + list[i].name, sums + stride * list[i].name);
+    }
     for (int64_t part = book->n_obligors; part < book->n_obligors + n_sectors; part++)
-        add_to_tails(n_levels, weights, own + part, sums + 3 * n_levels * part);
+        add_to_tails(n_levels, weights, own + part, sums + stride * part);
 }
 
 static int allocate(const Contagion *model, const Book *book, Scenario *scenario)
