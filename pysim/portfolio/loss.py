@@ -23,7 +23,7 @@ from pysim.results.figures import Figure, Floats
 
 Results = dict[str, xr.Dataset]
 
-_PILOT_PATHS, _BINS = 2_048, 8_192
+_PILOT_PATHS, _BINS = 1_024, 8_192
 _ONE_YEAR = Figure("one_year_value_at_risk", "our one-year 99.9% loss", report.MONEY)
 
 

@@ -51,7 +51,8 @@ static inline int draw_cures(const Contagion *model, int before, int after, Path
     for (int cured = 0; cured <= before; cured++) {
         int fresh = after - before + cured;
         path->odds[cured] = fresh < 0 || fresh >= n ? 0
-                            : model->cures[before * n + cured] * model->infections[before * n + fresh];
+                                                    : model->cures[before * n + cured]
+                                                          * model->infections[before * n + fresh];
     }
     return before > 0 ? draw_index(&path->stream, path->odds, before + 1) : 0;
 }
@@ -95,7 +96,8 @@ static inline int draw_path(const Contagion *model, const Tilt *tilt, Path *path
         factor = model->persistence * factor + shock;
         double common = model->base + (total == n_sectors) * model->all + model->loading * factor;
         for (int s = 0; s < n_sectors; s++) {
-            double intensity = common + path->ill[s] * model->own, *elapsed = path->elapsed + s * stride + year;
+            double intensity = common + path->ill[s] * model->own,
+                   *elapsed = path->elapsed + s * stride + year;
             floored += intensity < 0;
             elapsed[1] = elapsed[0] + (intensity > 0 ? intensity : 0);
         }

@@ -90,7 +90,8 @@ INLINE float sim_expf(float x)
     held = held > 88 ? 88 : held;
     float rounded = held * 1.44269504f + rounder, k = rounded - rounder;
     float r = (held - k * 0.693359375f) + k * 2.12194440e-4f, z = r * r;
-    float rest = r + z * (1.f / 2 + r * (1.f / 6) + z * (1.f / 24 + r * (1.f / 120) + z * (1.f / 720)));
+    float rest =
+        r + z * (1.f / 2 + r * (1.f / 6) + z * (1.f / 24 + r * (1.f / 120) + z * (1.f / 720)));
     return x < -87 ? 0 : float_of((bits_of_float(rounded) + 127) << 23) * (1 + rest);
 }
 

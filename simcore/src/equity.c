@@ -107,7 +107,8 @@ INLINE int64_t run_histories(const Histories *histories, const void *economy, Ne
         month.state[0][i] = start, month.ratio[i] = 1;
     for (int y = 0; y < end + MAX_HORIZON; y++) {
         Year *year = recent + y % KEPT_YEARS;
-        outside += simulate_year(economy, next_month, histories->growth, &lanes, &month, carried, year);
+        outside +=
+            simulate_year(economy, next_month, histories->growth, &lanes, &month, carried, year);
         if (y >= first && y < end)
             add_year(year, &month, histories->moments);
         if (y - MAX_HORIZON >= first)
@@ -125,17 +126,20 @@ typedef struct {
 static inline void next_habit_month(const void *economy, double trend, Lanes *lanes, Month *month)
 {
     const Habit habit = *(const Habit *)economy;
-    const double correlation = habit.market.correlation, volatility = habit.market.dividend_volatility;
+    const double correlation = habit.market.correlation,
+                 volatility = habit.market.dividend_volatility;
     const double apart = __builtin_sqrt(1 - correlation * correlation);
     float shocks[2 * WIDTH];
     Row rows[WIDTH];
     fill_normals(lanes, shocks, 2 * WIDTH);
     for (int i = 0; i < WIDTH; i++) {
         double stress = month->state[0][i];
-        stress += habit.market.reversion * (1 - stress) * MONTH + month->state[1][i] * ROOT_MONTH * shocks[i];
+        stress += habit.market.reversion * (1 - stress) * MONTH
+                  + month->state[1][i] * ROOT_MONTH * shocks[i];
         month->state[0][i] = stress > habit.table.least_stress ? stress : habit.table.least_stress;
-        month->growth[i] = trend * MONTH
-                           + volatility * ROOT_MONTH * (correlation * shocks[i] + apart * shocks[WIDTH + i]);
+        month->growth[i] =
+            trend * MONTH
+            + volatility * ROOT_MONTH * (correlation * shocks[i] + apart * shocks[WIDTH + i]);
     }
     habit_rows(&habit.table, month->state[0], rows, month->outside);
     for (int i = 0; i < WIDTH; i++) {
@@ -161,7 +165,8 @@ typedef struct {
 
 static Reversion monthly_reversion(double speed)
 {
-    return (Reversion){sim_exp(-speed * MONTH), __builtin_sqrt(-sim_expm1(-2 * speed * MONTH) / (2 * speed))};
+    return (Reversion){sim_exp(-speed * MONTH),
+                       __builtin_sqrt(-sim_expm1(-2 * speed * MONTH) / (2 * speed))};
 }
 
 typedef struct {
@@ -190,14 +195,16 @@ static inline void next_long_run_month(const void *given, double trend, Lanes *l
     for (int i = 0; i < WIDTH; i++) {
         double noise = 0, variance = 0, on_dividend = market.loading[0][i];
         for (int j = 0; j < 3; j++)
-            noise += market.loading[j][i] * shocks[j][i], variance += market.loading[j][i] * market.loading[j][i];
+            noise += market.loading[j][i] * shocks[j][i],
+                variance += market.loading[j][i] * market.loading[j][i];
         month->excess[i] = (market.premium[i] - variance / 2) * MONTH + noise * ROOT_MONTH;
         month->growth[i] = (trend + model.dividend_leverage * x[i]) * MONTH
                            + on_dividend * ROOT_MONTH * shocks[0][i];
         month->premium[i] = market.premium[i], month->variance[i] = variance;
         month->dividend_variance[i] = on_dividend * on_dividend;
         x[i] = model.x.decay * x[i]
-               + model.x.deviation * economy->growth_scale * (economy->volatility + v[i]) * shocks[1][i];
+               + model.x.deviation * economy->growth_scale * (economy->volatility + v[i])
+                     * shocks[1][i];
         v[i] = model.v.decay * v[i]
                + model.v.deviation * economy->volatility_of_volatility * shocks[2][i];
     }
@@ -211,7 +218,8 @@ static inline void next_long_run_month(const void *given, double trend, Lanes *l
 int64_t KERNEL(long_run_equity)(const Histories *histories, const LongRunRisk *economy,
                                 double dividend_leverage)
 {
-    const LongRun model = {*economy, dividend_leverage, monthly_reversion(economy->growth_reversion),
+    const LongRun model = {*economy, dividend_leverage,
+                           monthly_reversion(economy->growth_reversion),
                            monthly_reversion(economy->volatility_reversion)};
     return run_histories(histories, &model, next_long_run_month, 0);
 }

@@ -187,7 +187,8 @@ static inline void curve_of_rates(const Grid *grid, const double *rates,
 }
 
 /* s(T) = (1 - recovery) H(T) / T, in place of H. */
-static inline void hazard_to_spread(const Grid *grid, const double *recovery, double *restrict figures)
+static inline void hazard_to_spread(const Grid *grid, const double *recovery,
+                                    double *restrict figures)
 {
     for (int i = 0; i < grid->n_grades; i++)
         for (int m = 0; m < grid->n_maturities; m++)

@@ -58,7 +58,8 @@ typedef struct {
 
 INLINE float nominal_rate(const RandomRate *model, float x)
 {
-    return (float)(model->economy.rate + model->claim.inflation) + (float)model->economy.rate_sensitivity * x;
+    return (float)(model->economy.rate + model->claim.inflation)
+           + (float)model->economy.rate_sensitivity * x;
 }
 
 INLINE void long_run_states(const RandomRate *model, float x, float v, Move *move, int i)
@@ -127,8 +128,9 @@ static inline void long_run_severity(const void *given, const Run *run, int k,
         float x = (float)xs[i], v = (float)vs[i];
         float interest = (float)(mean_interest + model->economy.rate_sensitivity * area[i]);
         float log_value = c[0] + x * (c[1] + c[3] * x + c[4] * v) + v * (c[2] + c[5] * v);
-        out[i] = sim_expf(log_value - interest)
-                 - (float)model->claim.recovery * sim_expf(nominal_rate(model, x) * early - interest);
+        out[i] =
+            sim_expf(log_value - interest)
+            - (float)model->claim.recovery * sim_expf(nominal_rate(model, x) * early - interest);
     }
 }
 

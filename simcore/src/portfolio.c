@@ -37,9 +37,11 @@ static double loss_of(const Book *book, int32_t name, Stream *stream)
     const int64_t *range = book->first_facility + book->obligor[name];
     for (int64_t i = range[0]; i < range[1]; i++) {
         const Facility *facility = book->facilities + i;
-        double lost = draw_gamma(stream, facility->shape_lost), kept = draw_gamma(stream, facility->shape_kept);
+        double lost = draw_gamma(stream, facility->shape_lost),
+               kept = draw_gamma(stream, facility->shape_kept);
         if (lost + kept == 0) { /* both underflowed: the law is all but two points */
-            lost = draw_uniform(stream) * (facility->shape_lost + facility->shape_kept) < facility->shape_lost;
+            lost = draw_uniform(stream) * (facility->shape_lost + facility->shape_kept)
+                   < facility->shape_lost;
             kept = 1 - lost;
         }
         loss += facility->exposure * lost / (lost + kept);
@@ -60,7 +62,8 @@ static int64_t list_candidates(const Name *names, const Bucket *bucket, double i
     int n_waits = scenario->n_waits;
     for (int64_t name = (int64_t)bucket->first; name < end; name++) {
         if (n_waits == 0)
-            fill_exponential(&scenario->path.stream.lanes, scenario->waits, (size_t)(n_waits = N_WAITS));
+            fill_exponential(&scenario->path.stream.lanes, scenario->waits,
+                             (size_t)(n_waits = N_WAITS));
         double skip = scenario->waits[--n_waits] * per_bound;
         if (!(skip < (double)(end - name)))
             break;
@@ -84,11 +87,14 @@ static void default_unlike(const Book *book, const Bucket *bucket, const double 
     for (int64_t i = 0; i < candidates; i++) {
         const Name *name = book->names + found[i].name;
         const int defaults = found[i].amount < name->rate[tilted];
-        const double reached = elapsed[span.first] + intensity * found[i].amount / name->rate[tilted];
+        const double reached =
+            elapsed[span.first] + intensity * found[i].amount / name->rate[tilted];
         int year = span.first;
         for (int t = span.first + 1; t < span.end; t++)
             year += elapsed[t] <= reached;
-        log_ratio -= defaults * ((name->rate[1] - name->rate[0]) * (elapsed[span.end] - reached) + name->log_tilt);
+        log_ratio -=
+            defaults
+            * ((name->rate[1] - name->rate[0]) * (elapsed[span.end] - reached) + name->log_tilt);
         found[i].year = (int16_t)(year | (defaults - 1)), found[i].amount = name->loss;
     }
     int64_t count = 0;
@@ -119,7 +125,8 @@ static double loss_of_copies(const Book *book, int32_t name, int64_t count, Stre
 static double chance(double hazard) { return -sim_expm1(-hazard); }
 
 /* Identical names need a binomial draw of how many default, and then one of when for each year.
- * Only the first is tilted, so the weight does not vary with the timing, however strong the tilt. */
+ * Only the first is tilted, so the weight does not vary with the timing, however strong the tilt.
+ */
 static void default_alike(const Book *book, const Bucket *bucket, const double *elapsed, Span span,
                           Scenario *scenario)
 {
@@ -132,8 +139,9 @@ static void default_alike(const Book *book, const Bucket *bucket, const double *
     if (!certain)
         left = draw_binomial(&path->stream, left, chance(rate[path->tilted] * intensity));
     if (left > 0 && !certain)
-        path->log_ratio += (double)left * (sim_log(chance(rate[0] * intensity) / chance(rate[1] * intensity))
-                                           - (rate[1] - rate[0]) * intensity);
+        path->log_ratio += (double)left
+                           * (sim_log(chance(rate[0] * intensity) / chance(rate[1] * intensity))
+                              - (rate[1] - rate[0]) * intensity);
     double total = 0;
     for (int year = span.first; left > 0; year++) {
         int64_t count = left;
@@ -146,17 +154,21 @@ static void default_alike(const Book *book, const Bucket *bucket, const double *
         scenario->by_year[year] += loss, total += loss, left -= count;
     }
     if (total > 0)
-        scenario->defaults[scenario->n_defaults++] = (Default){index, (int16_t)bucket->sector, 0, total};
+        scenario->defaults[scenario->n_defaults++] =
+            (Default){index, (int16_t)bucket->sector, 0, total};
 }
 
-static void draw_defaults(const Contagion *model, const Tilt *tilt, const Book *book, Scenario *scenario)
+static void draw_defaults(const Contagion *model, const Tilt *tilt, const Book *book,
+                          Scenario *scenario)
 {
     const int stride = model->horizon + 1, length = model->replacement ? 1 : model->horizon;
     const double *elapsed = scenario->path.elapsed;
     for (int s = 0; s < model->n_sectors; s++)
         scenario->path.log_ratio += tilt->surplus[s] * elapsed[s * stride + model->horizon];
-    for (Span span = {0, length}; span.first < model->horizon; span.first += length, span.end += length)
-        for (const Bucket *bucket = book->buckets; bucket < book->buckets + book->n_buckets; bucket++)
+    for (Span span = {0, length}; span.first < model->horizon;
+         span.first += length, span.end += length)
+        for (const Bucket *bucket = book->buckets; bucket < book->buckets + book->n_buckets;
+             bucket++)
             (bucket->copies > 0 ? default_alike : default_unlike)(
                 book, bucket, elapsed + (int)bucket->sector * stride, span, scenario);
 }
@@ -172,13 +184,16 @@ INLINE void add_to_tails(int n_levels, const double *weights, double *own, doubl
 }
 
 /* An obligor can default more than once, by its copies or when replaced, so gather first. */
-static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_t bin, double weight,
-                       Scenario *scenario, double *sums)
+static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_t bin,
+                       double weight, Scenario *scenario, double *sums)
 {
     const int n_levels = bins->n_levels;
     double weights[MAX_LEVELS], *own = scenario->own, any = 0;
     for (int level = 0; level < n_levels; level++)
-        any += weights[level] = weight * (bin > bins->edge[level] ? 1 : bin == bins->edge[level] ? bins->share[level] : 0);
+        any += weights[level] = weight
+                                * (bin > bins->edge[level]    ? 1
+                                   : bin == bins->edge[level] ? bins->share[level]
+                                                              : 0);
     if (any == 0)
         return;
     Default *list = scenario->defaults;
@@ -187,7 +202,8 @@ static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_
         list[i].name = book->obligor[list[i].name];
     for (int64_t i = 0; i < count; i++) {
         __builtin_prefetch(own + list[i + AHEAD < count ? i + AHEAD : i].name);
-        own[list[i].name] += list[i].amount, own[book->n_obligors + list[i].sector] += list[i].amount;
+        own[list[i].name] += list[i].amount,
+            own[book->n_obligors + list[i].sector] += list[i].amount;
     }
     for (int64_t i = 0; i < count; i++) {
         const int64_t later = list[i + AHEAD < count ? i + AHEAD : i].name;
@@ -201,14 +217,16 @@ static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_
 
 static int allocate(const Contagion *model, const Book *book, Scenario *scenario)
 {
-    const size_t n_sectors = (size_t)model->n_sectors, spans = model->replacement ? (size_t)model->horizon : 1;
+    const size_t n_sectors = (size_t)model->n_sectors,
+                 spans = model->replacement ? (size_t)model->horizon : 1;
     Path *path = &scenario->path;
     path->elapsed = malloc(sizeof(double) * n_sectors * ((size_t)model->horizon + 1));
     path->odds = malloc(sizeof(double) * (n_sectors + 1));
     path->ill = malloc(n_sectors), path->moved = malloc(n_sectors);
     scenario->defaults = malloc(sizeof(Default) * ((size_t)book->n_names * spans + 1));
     scenario->own = calloc((size_t)book->n_obligors + n_sectors, sizeof(double));
-    return path->elapsed && path->odds && path->ill && path->moved && scenario->defaults && scenario->own;
+    return path->elapsed && path->odds && path->ill && path->moved && scenario->defaults
+           && scenario->own;
 }
 
 int KERNEL(simulate_losses)(uint64_t key, uint64_t first, int64_t count, const Contagion *contagion,
@@ -220,7 +238,8 @@ int KERNEL(simulate_losses)(uint64_t key, uint64_t first, int64_t count, const C
     for (int64_t i = 0; allocated && i < count; i++) {
         seed_stream(&path->stream, key, first + (uint64_t)i, 0);
         path->tilted = draw_uniform(&path->stream) > tilt->plain, path->log_ratio = 0;
-        scenario.n_waits = 0, scenario.n_defaults = 0, scenario.by_year = out->by_year + i * contagion->horizon;
+        scenario.n_waits = 0, scenario.n_defaults = 0,
+        scenario.by_year = out->by_year + i * contagion->horizon;
         out->floored += draw_path(contagion, tilt, path);
         draw_defaults(contagion, tilt, book, &scenario);
         for (int year = 0; year < contagion->horizon; year++)
@@ -230,7 +249,8 @@ int KERNEL(simulate_losses)(uint64_t key, uint64_t first, int64_t count, const C
         int32_t below = position < bins->n_bins - 2 ? (int32_t)position : bins->n_bins - 2;
         out->bin[i] = below + (position > below);
         if (bins->n_levels > 0)
-            contribute(book, contagion->n_sectors, bins, out->bin[i], out->weight[i], &scenario, out->sums);
+            contribute(book, contagion->n_sectors, bins, out->bin[i], out->weight[i], &scenario,
+                       out->sums);
     }
     free(path->elapsed), free(path->odds), free(path->ill), free(path->moved);
     free(scenario.defaults), free(scenario.own);

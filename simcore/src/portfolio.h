@@ -21,7 +21,8 @@ typedef struct {
     double plain;
     const double *shift;   /* (horizon): of each year's shock to y */
     const double *gain;    /* (horizon, n_sectors + 1): multiplies the chance of each total */
-    const double *liking;  /* (horizon, n_sectors): odds of being picked to fall ill, or to stay so */
+    const double
+        *liking; /* (horizon, n_sectors): odds of being picked to fall ill, or to stay so */
     const double *surplus; /* (n_sectors): the sum over its names of rate[1] - rate[0] */
 } Tilt;
 

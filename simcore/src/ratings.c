@@ -68,7 +68,8 @@ int KERNEL(bootstrap_cohorts)(const Replicates *replicates, const Grid *grid,
             simulate_cohort(&chain, issuers, &stream, &wave, &tally);
             duration_rates(n_grades, &tally, rates);
             curve_of_rates(grid, rates, probability, out);
-            if (!cohorts->recovery) { /* drawn last, so every recovery model sees the same histories */
+            if (!cohorts
+                     ->recovery) { /* drawn last, so every recovery model sees the same histories */
                 drawn[0] = draw_recovery(cohorts, n_grades, issuers, &tally, &stream, limits);
                 for (int i = 1; i < n_grades; i++)
                     drawn[i] = drawn[0];
@@ -107,7 +108,8 @@ static void tally_without_jumps(int n_grades, const Lives *lives, Tally *tally)
         int grade = lives->grade[i];
         tally->exposure[grade] += lives->exit[i] - lives->entry[i];
         if (lives->n_snapshots > 0 && lives->last_snapshot[i] > lives->first_snapshot[i])
-            tally->counts[grade * (n_grades + 2)] += lives->last_snapshot[i] - lives->first_snapshot[i];
+            tally->counts[grade * (n_grades + 2)] +=
+                lives->last_snapshot[i] - lives->first_snapshot[i];
     }
 }
 
