@@ -12,7 +12,7 @@ def simulate(
     model: object,
     tilt: object,
     book: object,
-    bins: object,
+    tops: _Floats,
     edge: NDArray[np.int32],
     share: _Floats,
 ) -> tuple[_Floats, _Floats, _Floats, NDArray[np.int32], _Floats, int]: ...

@@ -37,8 +37,8 @@ cdef extern from "portfolio.h" nogil:
         const int64_t *first_facility
         const Facility *facilities
     ctypedef struct Bins:
-        double width, offset
-        int n_bins, n_levels
+        int n_tops, n_levels
+        const double *tops
         const int32_t *edge
         const double *share
     ctypedef struct Outcomes:
@@ -99,19 +99,18 @@ cdef Book _book(n_sectors, const double[:, ::1] names, const int32_t[::1] obligo
     return book
 
 
-def simulate(uint64_t key, uint64_t first, int64_t count, model, tilt, book, bins,
-             const int32_t[::1] edge, const double[::1] share):
+def simulate(uint64_t key, uint64_t first, int64_t count, model, tilt, book,
+             const double[::1] tops, const int32_t[::1] edge, const double[::1] share):
     """Return each scenario's loss, weight, loss by year and bin; the tail sums; and the floorings.
 
-    `model`, `tilt`, `book` and `bins` carry the tables as attributes.
+    `model`, `tilt` and `book` carry the tables as attributes.
     """
     cdef Contagion contagion = _contagion(model, model.tables)
     cdef Tilt steer = _tilt(contagion, tilt.plain, tilt.shift, tilt.gain, tilt.liking, book.surplus)
     cdef Book loans = _book(contagion.n_sectors, book.names, book.obligor, book.buckets,
                             book.first_facility, book.facilities)
     _require(edge.shape[0] == share.shape[0] <= MAX_LEVELS, "need an edge and share for each level")
-    _require(bins.width > 0 and bins.count > 1 and 0 <= bins.offset < 1, "bad bins")
-    cdef Bins grid = Bins(bins.width, bins.offset, bins.count, edge.shape[0], &edge[0], &share[0])
+    cdef Bins grid = Bins(tops.shape[0], edge.shape[0], &tops[0], &edge[0], &share[0])
     outputs = (np.zeros(count), np.zeros(count), np.zeros((count, contagion.horizon)),
                np.zeros(count, np.int32),
                np.zeros((loans.n_obligors + contagion.n_sectors, edge.shape[0], 3)))

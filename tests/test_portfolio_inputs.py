@@ -36,7 +36,7 @@ def test_the_scenario_keeps_the_files_ids_sectors_and_levels(cli, write):
     [
         ("id,sector,ead,lgd,pd\nx,a,10,45%,0.5 %\n", {}),
         ("ID;Sector;Exposure;LGD (%);PD %\nx;a;10;45;0.5\n", {}),
-        ("id,sector,ead,lgd_pct,pd\nx,a,10,45,0.005\n", {}),
+        ("id,sector,ead,lgd_pct,pd,operating_income\nx,a,10,45,0.005,1\n", {}),
         ("id,sector,ead,lgd,pd,rating\nx,a,10,45,.5,junk\n", {"percent": ["lgd", "pd"]}),
     ],
 )
@@ -87,7 +87,12 @@ def test_ratings_take_their_probability_from_the_matrix(write):
         (f"{HEAD},count\n1,a,1,1,2.5\n", "", "'2.5' is no count"),
         (f"{HEAD}\n1,Banks,1,1\n2,banks,1,1\n", "", "'banks' differs from an earlier sector only"),
         (f"{HEAD}\n1,a,1,1\nTotal,a,1,1\n", "", "'Total' would count as an obligor"),
-        (f"{HEAD},pd_1y\n1,a,1,1,.1\n", "", "'pd_1y' looks like a default probability"),
+        (f"{HEAD},pd_1y\n1,a,1,1,.1\n", "", "'pd_1y' looks like pd"),
+        (f"{HEAD},PD (bp),rating\n1,a,1,1,1,A\n", "", "'PD (bp)' looks like pd"),
+        (f"{HEAD},lgd_stdev\n1,a,1,.5,.1\n", "", "'lgd_stdev' looks like lgd_sd"),
+        (f"{HEAD},pd,rating\n1,a,1,1,.01,D\n", "", "is for a name rated D"),
+        (f"{HEAD}\nACME,a,1,1\nAcme,a,1,1\n", "", "'Acme' differs from an earlier id"),
+        (f"{HEAD}\n#N/A,a,1,1\n", "", "stands for a missing value"),
         ("id,sector,ead\n1,a,1\n", "", "no 'lgd' column"),
         (f"{HEAD}\n1,a,1,1\n", "infection=.1,.1,.1", "infection has 3 value(s), [0.1, 0.1, 0.1]"),
         (f"{HEAD}\n1,a,1,1\n", "cure=.1,1.5", "cure with 1 infected is 1.5"),

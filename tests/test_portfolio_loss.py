@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import pysim
 from pysim.portfolio import Book, Contagion, PortfolioLoss, exact_loss, one_year
 from pysim.portfolio.question import Question
-from pysim.portfolio.sampler import Bins, Sampler
+from pysim.portfolio.sampler import Sampler
 from pysim.portfolio.tilt import Twister
 
 EXAMPLE = Book.example()
@@ -135,6 +135,39 @@ def test_the_simulator_gives_the_exact_law(loans, model, options, sampling):
     assert not (body & (abs(result["exceedance"] - beyond) > 4.5 * result["exceedance_se"])).any()
 
 
+@pytest.mark.parametrize("replacement", [False, True])
+def test_the_exact_law_of_a_larger_book_has_the_closed_form_mean(replacement):
+    exact = exact_loss(book(sector=list("abc"), count=1_000), horizon=3, replacement=replacement)
+    loans = book(sector=list("abc"), count=1_000)
+    result = pysim.run(PortfolioLoss(loans, horizon=3, paths=20_000, replacement=replacement))
+    assert worst_score(result["loss"], exact, MEANS) < 4
+    if not replacement:
+        mean = 3_000 * Contagion().default_probability(3).values[0, 0, -1]
+        assert exact["expected_loss"].item() == pytest.approx(mean, 1e-6)
+
+
+@pytest.mark.parametrize("probability", [1e-7, 3e-5, 1])
+def test_a_giant_name_blurs_neither_the_quantiles_nor_the_aim(probability):
+    small = {"sector": list("aa"), "ead": [1200, 1000], "pd": [0.01, 0.02], "count": 500}
+    giant = book(
+        sector=list("aaa"),
+        ead=[1e9 + 0.1, 1200, 1000],
+        pd=[probability, 0.01, 0.02],
+        count=[1, 500, 500],
+    )
+    result = pysim.run(PortfolioLoss(giant, horizon=2, levels=[0.999], paths=20_000))["loss"]
+    # A giant that seldom defaults only takes up part of the tail.
+    level = 0.999 + (probability < 1) * 2 * probability
+    wanted = exact_loss(book(**small), horizon=2, levels=[level])["value_at_risk"].item()
+    assert result["value_at_risk"].item() - 1e9 * (probability == 1) == pytest.approx(wanted, 0.02)
+    assert result["tail_hits"] > 100
+
+
+def test_a_name_that_cannot_default_adds_nothing_to_basels_loss():
+    result = pysim.run(PortfolioLoss(book(sector=list("ab"), pd=[0, 0.01]), paths=500))["loss"]
+    assert result["basel_loss"].item() == pytest.approx(0.14027, abs=1e-5)
+
+
 def test_expected_loss_by_year_follows_the_survival_curve():
     result = pysim.run(PortfolioLoss(EXAMPLE, horizon=8, infected=1, paths=30_000))["loss"]
     curves = Contagion().default_probability(8).values
@@ -148,7 +181,7 @@ def scenarios(loans, model, horizon, aim, count):
     """Return losses and weights, tilted towards the loss `aim`, or plain."""
     question = Question.of(loans, model, horizon, 0, False, 0.5)
     tilt = Twister(question).towards_loss(aim) if aim else Twister(question).plain()
-    return Sampler(question, tilt).draw(pysim.Block(0, 0, count, 7), Bins(1, 0, 2))[:2]
+    return Sampler(question, tilt).draw(pysim.Block(0, 0, count, 7))[:2]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+from pysim.inputs.labels import is_default
+from pysim.inputs.table import Source, Table, is_number, read_table
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.intp]
@@ -27,6 +28,12 @@ _HEADERS = {
     "lgd_sd": (("lgd sd", "lgd std", "lgd volatility"),),
     "count": (("count",),),
 }
+_LOOK_ALIKES = {
+    "pd": r"\bpds?\b|\bprob|default ?(rate|prob|freq)|\bedf\b",
+    "rating": r"\bratings?\b",
+    "lgd_sd": r"lgd ?(s|vol|dev)|(sd|std|stdev|vol) ?lgd",
+}
+_MISSING = ("#n/a", "n/a", "null", "nan", "#ref!", "#value!")
 _REQUIRED = ("id", "sector", "ead", "lgd")
 _ABOVE_ONE = "give a fraction from 0 to 1, write it with %, or set percent={role} for the column"
 
@@ -59,7 +66,11 @@ def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
         checks.choice("a value of percent", role, FRACTIONS) for role in np.ravel(percent).tolist()
     ]
     labels: dict[str, Labels] = {
-        x: _labels(table, columns[x]) for x in ("id", "sector", "rating") if x in columns
+        role: Labels(*table.distinct(column))
+        if role == "rating" and "pd" in columns
+        else _labels(table, column)
+        for role, column in columns.items()
+        if role in ("id", "sector", "rating")
     }
     numbers = {
         role: _fractions(table, column, role, role in percent)
@@ -71,9 +82,11 @@ def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
     used = ", ".join(table.headers[column] for column in columns.values())
     ignored = [x for i, x in enumerate(table.headers) if i not in columns.values() and x]
     note = f"Book: {table.name}, {len(table.cells):,} rows, from columns {used}."
+    note += " The pd column comes before the rating." * ("pd" in columns and "rating" in columns)
     note += f" Ignored: {', '.join(ignored)}." * bool(ignored)
     loans = Loans(table, columns, labels, numbers, note)
     _check_values(loans)
+    _check_labels(loans)
     _check_obligors(loans)
     return loans
 
@@ -87,14 +100,15 @@ def _locate(table: Table) -> dict[str, int]:
             columns[role] = column
         elif role in _REQUIRED:
             raise table.missing(repr(role), f"give the columns {', '.join(_REQUIRED)}")
-    if "pd" in columns:
-        columns.pop("rating", None)
-    elif "rating" not in columns:  # passing over it would give every name the sector's intensity
-        for header in table.headers:
-            if re.search(r"(?i)(^|[\W_\d])pd($|[\W_\d])|rating|prob", header):
+    for role, pattern in _LOOK_ALIKES.items():  # passing over one would change the answer
+        for column, header in enumerate(table.headers):
+            words = " ".join(re.findall(r"[a-z]+", header.lower()))
+            if role not in columns and column not in columns.values() and re.search(pattern, words):
+                if role == "rating" and "pd" in columns:
+                    continue
                 raise InputError(
-                    f"{table.name}: the column {header!r} looks like a default probability or a "
-                    "rating; head it pd or rating to use it, or delete it"
+                    f"{table.name}: the column {header!r} looks like {role}; to use it, head it "
+                    f"{role} (with any figures as fractions, or with %), or else delete it"
                 )
     return columns
 
@@ -146,20 +160,27 @@ def _check_values(loans: Loans) -> None:
             (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
             "is too large for a beta law with this lgd; give less than the root of lgd x (1 - lgd)",
         )
+    if "pd" in numbers and "rating" in loans.labels:
+        ratings = loans.labels["rating"]
+        defaulted = np.array([is_default(text) for text in ratings.texts])[ratings.codes]
+        loans.refuse(
+            "pd", defaulted & (numbers["pd"] < 1), "is for a name rated D; give it a pd of 1"
+        )
+
+
+def _check_labels(loans: Loans) -> None:
     for role in ("id", "sector"):
         cells = loans.labels[role]
-        totals = [
-            x.lower() in ("total", "totals", "subtotal", "grand total", "sum") for x in cells.texts
-        ]
-        loans.refuse(
-            role, np.array(totals)[cells.codes], "would count as an obligor; delete the row"
-        )
-    sectors = loans.labels["sector"]
-    twins = pd.Index([simplify(text) or text for text in sectors.texts]).duplicated()
-    problem = (
-        "differs from an earlier sector only in case or punctuation; spell them alike, or apart"
-    )
-    loans.refuse("sector", twins[sectors.codes], problem)
+        plain = pd.Index([" ".join(text.casefold().split()) for text in cells.texts])
+        total = r"(sub|grand )?totals?( (book|portfolio|exposure|loans))?|sum"
+        faults = {
+            "would count as an obligor; delete the row": plain.str.fullmatch(total),
+            "stands for a missing value; fill it in": plain.isin(_MISSING),
+            f"differs from an earlier {role} only in case or spacing; spell them alike, or "
+            "plainly apart": plain.duplicated(),
+        }
+        for problem, bad in faults.items():
+            loans.refuse(role, np.asarray(bad)[cells.codes], problem)
 
 
 def first_rows(codes: Codes) -> Codes:
@@ -177,7 +198,8 @@ def _comparable(loans: Loans, role: str) -> Floats:
 def _check_obligors(loans: Loans) -> None:
     ids = loans.labels["id"]
     earlier = first_rows(ids.codes)[ids.codes]
-    for role in (role for role in ("sector", "pd", "rating", "count") if role in loans.columns):
+    risk = "pd" if "pd" in loans.columns else "rating"
+    for role in (role for role in ("sector", risk, "count") if role in loans.columns):
         values = _comparable(loans, role)
         if (bad := ~np.isclose(values, values[earlier], 1e-12, 0)).any():
             first = int(earlier[bad.argmax()])

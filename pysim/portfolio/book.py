@@ -126,7 +126,7 @@ def _probabilities(
     loans: Loans, matrix: TransitionMatrix | None
 ) -> tuple[Floats | None, list[str], list[str]]:
     """Return each row's default probability, with notes and warnings."""
-    if "rating" not in loans.labels:
+    if "rating" not in loans.labels or "pd" in loans.numbers:
         if matrix is not None:
             raise InputError(
                 f"matrix is set, but {loans.table.name} has no rating column, or a pd column that "

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.polynomial import hermite_e
 from numpy.typing import NDArray
 
 from pysim.checks import InputError
@@ -22,7 +21,7 @@ from pysim.results.figures import Floats, Variables
 Complex = NDArray[np.complex128]
 
 _MOST_SECTORS, _MOST_POINTS, _MOST_PATHS, _MOST_WORK = 6, 100_000, 200_000, 3e9
-_NODES = 24
+_REACH = 7  # standard deviations of the factor
 _SIMULATE = "simulate it with PortfolioLoss"
 
 
@@ -39,13 +38,22 @@ class _Groups:
 
     def factor(self, group: int, intensity: Floats) -> tuple[Complex, Complex]:
         """Return a name's generating function, and the part of it that is its default."""
-        multiple = self.multiple[group]
+        multiple, intensity = self.multiple[group], np.maximum(intensity, 0)
         chance = (
             -np.expm1(-multiple * intensity) if np.isfinite(multiple) else np.ones_like(intensity)
         )
         turns = np.arange(self.size // 2 + 1) * self.steps[group] % self.size / self.size
         default = chance[..., None] * np.exp(-2j * np.pi * turns)
         return 1 - chance[..., None] + default, default
+
+    def spacing(self, width: float, intensity: float) -> float:
+        """Return a grid step, in deviations of a factor that moves the `intensity` by `width`.
+
+        Given the factor, a large book's law is narrow, and the grid must be finer than that.
+        """
+        rates = self.count * np.where(np.isfinite(self.multiple), self.multiple, 0)
+        noise = math.sqrt(rates @ self.steps**2 * intensity / 2)
+        return 0.7 / math.hypot(1, width * (rates @ self.steps) / noise if noise else 0)
 
     def transform(self, sector: int, intensity: Floats) -> Complex:
         result = np.ones((*intensity.shape, self.size // 2 + 1), complex)
@@ -66,7 +74,7 @@ def exact_loss(
     """Return the loss law and its figures, with no simulation; the arguments are `PortfolioLoss`'s.
 
     The book needs few sectors and fixed losses on a lattice. Contributions come only without
-    replacement. Intensities are not floored, so a model in which that matters is refused.
+    replacement. A model in which the floor on intensities matters is refused.
     """
     question = Question.of(book, model, horizon, infected, replacement, levels)
     unit, groups = _prepare(question)
@@ -75,6 +83,8 @@ def exact_loss(
     else:
         transform, by_group = _without_replacement(question, groups)
     law = np.maximum(np.fft.irfft(transform, groups.size), 0)
+    if not abs(law.sum() - 1) < 1e-7:
+        raise InputError(f"the exact law of {book.name} is beyond the arithmetic; {_SIMULATE}")
     losses, outside = unit * np.arange(groups.size), 1 - question.levels
     beyond = np.append(np.cumsum(law[:0:-1])[::-1], 0)
     edges = (beyond > outside[:, None] + 1e-13).sum(axis=1)
@@ -126,14 +136,13 @@ def _prepare(question: Question) -> tuple[float, _Groups]:
     if model.base_intensity < 3.7 * width or steepest * total_width > 1:
         raise InputError(
             f"with factor_loading={model.factor_loading:g} and the riskiest names of {name}, the "
-            f"floor on intensities matters, and the exact law has none; {_SIMULATE}"
+            f"floor on intensities matters too much for the exact law; {_SIMULATE}"
         )
     steps = np.rint(obligors.fixed_loss / unit) * (question.multiples > 0)
     keys = np.column_stack([obligors.sector, question.multiples, steps])
     kinds, of_obligor = np.unique(keys, axis=0, return_inverse=True)
     size = round(question.largest_loss / unit) + 1
     size += 1 - size % 2  # odd, so that no factor is 0
-    _check_work(question, len(kinds) * size * _NODES * question.horizon**2)
     owner = of_obligor.ravel()
     count = totals(owner, obligors.count.astype(np.float64))
     return unit, _Groups(owner, kinds[:, 0], kinds[:, 1], kinds[:, 2], count, max(size, 3))
@@ -142,9 +151,14 @@ def _prepare(question: Question) -> tuple[float, _Groups]:
 def _check_work(question: Question, work: float, paths: int = 0) -> None:
     if work > _MOST_WORK or paths > _MOST_PATHS:
         raise InputError(
-            f"{question.book.name} has too many sectors or unlike names for an exact law over "
+            f"{question.book.name} has too many sectors or names for an exact law over "
             f"{question.horizon} years; shorten the horizon, or {_SIMULATE}"
         )
+
+
+def _grid(reach: float, spacing: float) -> Floats:
+    steps = math.ceil(reach / spacing)
+    return spacing * np.arange(-steps, steps + 1, dtype=np.float64)
 
 
 def _chain(question: Question) -> tuple[NDArray[np.int64], Floats, int]:
@@ -177,7 +191,6 @@ def _spells(question: Question) -> tuple[NDArray[np.int64], Floats]:
 def _without_replacement(question: Question, groups: _Groups) -> tuple[Complex, Complex]:
     """Only each sector's summed intensity matters, and the factor's part of it is one normal."""
     model, (spells, chances) = question.model, _spells(question)
-    _check_work(question, len(spells) * groups.size * _NODES * model.sectors)
     regime = model.infected_intensity * spells[:, :-1] + model.systemic_intensity * spells[:, -1:]
     values, which = np.unique(regime + model.base_intensity * question.horizon, return_inverse=True)
     which, width = (
@@ -186,11 +199,15 @@ def _without_replacement(question: Question, groups: _Groups) -> tuple[Complex, 
     )
     total = np.zeros(groups.size // 2 + 1, complex)
     by_group = np.zeros((len(groups.count), len(total)), complex)
-    for node, weight in zip(*hermite_e.hermegauss(_NODES), strict=True):
+    nodes = _grid(_REACH, groups.spacing(float(width), model.base_intensity * question.horizon))
+    each_node = 20 * len(groups.count) * len(values) + len(spells) * model.sectors
+    _check_work(question, len(nodes) * groups.size * each_node)
+    weights = np.exp(-(nodes**2) / 2)
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         intensity = values + width * node
         sectors = [groups.transform(sector, intensity) for sector in range(model.sectors)]
         given = np.zeros((model.sectors, *sectors[0].shape), complex)  # by each one's intensity
-        for rows, chance in zip(which, chances * weight / math.sqrt(2 * math.pi), strict=True):
+        for rows, chance in zip(which, chances * weight, strict=True):
             joint = chance * np.prod(
                 [each[row] for each, row in zip(sectors, rows, strict=True)], axis=0
             )
@@ -205,9 +222,10 @@ def _without_replacement(question: Question, groups: _Groups) -> tuple[Complex, 
 def _with_replacement(question: Question, groups: _Groups) -> Complex:
     """Carry the generating function forward on the patterns and a grid of the factor."""
     model, (patterns, moves, start) = question.model, _chain(question)
-    reach = 7 * np.linalg.norm(model.factor_persistence ** np.arange(question.horizon))
-    grid = 0.4 * np.arange(-math.ceil(reach / 0.4), math.ceil(reach / 0.4) + 1)
-    _check_work(question, 200 * len(patterns) * len(grid) * groups.size)  # bounds the memory too
+    reach = _REACH * np.linalg.norm(model.factor_persistence ** np.arange(question.horizon))
+    grid = _grid(float(reach), groups.spacing(abs(model.factor_loading), model.base_intensity))
+    each_node = 200 * len(patterns) + 60 * len(groups.count)  # the first bounds the memory too
+    _check_work(question, len(grid) * groups.size * each_node)
     steps = np.exp(-((grid - model.factor_persistence * grid[:, None]) ** 2) / 2)
     steps /= steps.sum(axis=1, keepdims=True)
     regimes = np.cumsum([model.base_intensity, model.infected_intensity, model.systemic_intensity])

@@ -11,19 +11,20 @@ from pysim import checks
 from pysim.engine.study import MAX_SIZE, Block, Study
 from pysim.engine.tallies import Draws, Sum, Tally
 from pysim.portfolio import report, tail
+from pysim.portfolio.bins import Bins
 from pysim.portfolio.book import Book
 from pysim.portfolio.contagion import Contagion
 from pysim.portfolio.one_year import BASEL_LEVEL
 from pysim.portfolio.question import Question
 from pysim.portfolio.report import Summary
-from pysim.portfolio.sampler import Bins, Sampler
+from pysim.portfolio.sampler import Sampler
 from pysim.portfolio.tilt import Twister
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
 
 Results = dict[str, xr.Dataset]
 
-_PILOT_PATHS, _BINS = 1_024, 8_192
+_PILOT_PATHS = 1_024
 _ONE_YEAR = Figure("one_year_value_at_risk", "our one-year 99.9% loss", report.MONEY)
 
 
@@ -68,26 +69,22 @@ class _Pilot(_Stage):
         super().__init__(plan, sampler, _PILOT_PATHS, f"{plan.stream}, pilot")
 
     def simulate(self, block: Block) -> Tally:
-        scenarios = self._sampler.draw(block, Bins(1, 0, 2))
+        scenarios = self._sampler.draw(block)
         return {"loss": Draws(scenarios.loss), "weight": Draws(scenarios.weight)}
 
     def conclude(self, tally: Tally) -> "_Law":
         question, order = self._plan.question, np.argsort(tally["loss"].values, kind="stable")
         loss, weight = tally["loss"].values[order], tally["weight"].values[order]
         beyond = np.cumsum(weight[::-1])[::-1] / len(loss)
-        aim = loss[max((beyond > 1 - question.levels.max()).sum() - 1, 0)]
+        quantiles = loss[np.maximum((beyond > 1 - question.levels[:, None]).sum(axis=1) - 1, 0)]
+        aim = quantiles.max()
         centre = float(np.average(loss, weights=weight))
-        if aim <= centre and (larger := (loss > aim) * weight).any():  # defaults are rarer still
+        larger, middle = (loss > aim) * weight, loss[(beyond > 0.5).sum() - 1]
+        if aim <= middle and larger.any():  # defaults are rarer still
             aim = np.average(loss, weights=larger)
         twister = Twister(question)
         tilt = twister.towards_loss(aim) if self._plan.sampling == "importance" else twister.plain()
-        reach, unit = (
-            min(1.5 * loss[-1], question.largest_loss) or question.largest_loss or 1,
-            question.lattice(),
-        )
-        bins = Bins(reach / (_BINS - 2) * (1 + 1e-9), 0, _BINS)
-        if unit and reach / unit < 4 * _BINS:
-            bins = Bins(unit, 0.5, max(int(reach / unit) + 3, 256))
+        bins = Bins.fit(question, loss, quantiles)
         return _Law(self._plan, Sampler(question, tilt), bins, centre)
 
 

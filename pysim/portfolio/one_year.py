@@ -32,7 +32,8 @@ def _log_survival(model: Contagion, multiple: Floats) -> Floats:
 
 def default_probability(model: Contagion, multiple: Floats) -> Floats:
     finite = np.isfinite(multiple)
-    return np.where(finite, -np.expm1(_log_survival(model, np.where(finite, multiple, 0))), 1)
+    hazard = -_log_survival(model, np.where(finite, multiple, 0)) * (multiple > 0)
+    return np.where(finite, -np.expm1(-np.maximum(hazard, 0)), 1)
 
 
 def multiples(model: Contagion, book: Book) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from pysim.engine.tallies import Tally
 from pysim.portfolio import one_year, tail
+from pysim.portfolio.bins import Bins
 from pysim.portfolio.question import Question
-from pysim.portfolio.sampler import Bins
 from pysim.portfolio.tail import Tail
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
@@ -71,6 +71,7 @@ class Summary:
     def _normal(
         self, figure: Figure, mean: Floats, se: Floats, extra: Floats | float = 0
     ) -> Variables:
+        se = np.where(se > 1e-8 * np.abs(mean), se, 0)  # below that it is rounding
         bounds = np.maximum(mean - self.score * se, 0), mean + self.score * se + extra
         return figure.monte_carlo(mean, se, bounds, self.confidence)
 
@@ -111,9 +112,8 @@ class Summary:
         sums = sums[:, : np.flatnonzero(sums[0])[-1] + 1]
         weights = sums.sum(axis=1)
         beyond = np.cumsum(sums[:, ::-1], axis=1)[:, ::-1] - sums
-        edges = self.bins.width * np.arange(sums.shape[1])
-        if len(edges) == self.bins.count:
-            edges[-1] = max(self.question.largest_loss, edges[-1])
+        labels = self.bins.labels
+        edges = np.append(labels, max(self.question.largest_loss, 2 * labels[-1]))[: sums.shape[1]]
         exceedance = replace(
             PROBABILITY, name="exceedance", long_name="probability of a larger loss"
         )
@@ -149,10 +149,9 @@ class Summary:
     def method_note(self, sampling: str) -> str:
         weights, bins = self.tally["moments"].total[:, 0], self.bins
         hits = ", ".join(f"{x.hits:,.0f}" for x in self.tails())
+        widest = max(bins.width(x.edge) for x in self.tails())
         grid = (
-            f"exact on a lattice of {bins.width:.6g}"
-            if bins.offset
-            else f"resolved to {bins.width:.3g}"
+            f"exact on a lattice of {bins.unit:.6g}" if bins.unit else f"resolved to {widest:.3g}"
         )
         return (
             f"{self.count:,} scenarios, {sampling} sampling; effective sample size "
@@ -195,8 +194,8 @@ def yardsticks(question: Question) -> tuple[Variables, Sequence[str]]:
     ).exact(correlation)
     note = (
         "The default correlation is of two names in one sector, each with the book's typical "
-        f"default probability of {100 * probability:.3g}%. Basel's loss is the corporate "
-        "one-factor formula, expected loss included, with no maturity adjustment or allowance for "
-        "concentration."
+        f"default probability of {100 * probability:.3g}%. It and Basel's loss are from a healthy "
+        "start. The latter is the corporate one-factor formula, expected loss included, with no "
+        "maturity adjustment or allowance for concentration."
     )
     return variables, [note]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pysim.checks import InputError
 from pysim.engine.study import Block
+from pysim.portfolio.bins import NO_BINS, Bins
 from pysim.portfolio.book import totals
 from pysim.portfolio.question import Question
 from pysim.portfolio.tilt import Tilt
@@ -19,15 +20,6 @@ _POOL = 64  # from this many identical names, a binomial draw beats skipping
 _STRONG_TILT = 0.15  # extra hazard, from which skipping would give a name noisy weights
 _CLASSES_PER_DOUBLING = 3
 _WORK_PER_BLOCK = 5e6  # defaults, which take some hundredths of a second
-
-
-@dataclass(frozen=True)
-class Bins:
-    """A loss falls in bin ceil(loss / width - offset), or in the last. 0.5 centres a lattice."""
-
-    width: float
-    offset: float
-    count: int
 
 
 class Scenarios(NamedTuple):
@@ -80,7 +72,11 @@ class Sampler:
         self.block_size = int(np.clip(max(_WORK_PER_BLOCK, least) / work, 16, 8_192))
 
     def draw(
-        self, block: Block, bins: Bins, edges: Floats | None = None, shares: Floats | None = None
+        self,
+        block: Block,
+        bins: Bins = NO_BINS,
+        edges: Floats | None = None,
+        shares: Floats | None = None,
     ) -> Scenarios:
         """Simulate a block. Given the tail's edge and share at each level, sum contributions."""
         tails = (
@@ -89,7 +85,7 @@ class Sampler:
         )
         where = block.key, block.first, block.count
         return Scenarios(
-            *kernels.simulate(*where, self._model, self._tilt, self._book, bins, *tails)
+            *kernels.simulate(*where, self._model, self._tilt, self._book, bins.tops, *tails)
         )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysim.portfolio.sampler import Bins
+from pysim.portfolio.bins import Bins
 from pysim.results.figures import Floats
 
 LEAST_HITS, AMPLE_HITS = 30, 100
@@ -60,8 +60,8 @@ def tail_of(
     error = np.sqrt(np.maximum(beyond[2] / count - chance**2, 0) / (count - 1))
     filled = np.flatnonzero(sums[0] > 0)
     values = sums[1] / np.where(sums[0] > 0, sums[0], np.inf)
-    if bins.offset:
-        values[:-1] = bins.width * np.arange(bins.count - 1)
+    if bins.unit:
+        values[:-1] = bins.labels
 
     def first_within(chances: Floats) -> int:
         """The lowest filled bin from which on `chances` stay within the tail's."""
@@ -75,11 +75,7 @@ def tail_of(
     square = (beyond[4, edge] - 2 * value * beyond[3, edge] + value**2 * beyond[2, edge]) / count
     # Where nothing can exceed the value at risk, it is the atom there that must be well seen.
     seen = sums[:, edge] if value >= largest * (1 - 1e-12) else beyond[:, edge]
-    blur = [
-        math.sqrt(max(sums[4, at] / sums[2, at] - (sums[3, at] / sums[2, at]) ** 2, 0))
-        for at in (low, high)
-    ]
-    blur = [0 if bins.offset or x < 1e-6 * values[high] else bins.width / 2 for x in blur]
+    blur = [bins.width(at) / 2 * _varies(sums[:, at]) for at in (low, high)]
     return Tail(
         edge,
         float(share),
@@ -91,6 +87,11 @@ def tail_of(
         float(seen[0] ** 2 / seen[2]) if seen[2] > 0 else 0.0,
         float(beyond[2, edge] + share**2 * sums[2, edge]),
     )
+
+
+def _varies(sums: Floats) -> bool:
+    """Return whether the losses in one bin differ by more than rounding."""
+    return bool(sums[4] * sums[2] > sums[3] ** 2 * (1 + 1e-12))
 
 
 def paths_needed(tail: Tail, count: int, level: float) -> int:

@@ -18,6 +18,7 @@ from pysim.results.figures import Floats
 
 PLAIN_SHARE = 0.1
 _STRONGEST = 40  # times the largest loss; enough to make any name's default certain
+_RARE_SHARE = 0.2
 _SAMPLE = 20_000  # obligors on which the strength is chosen
 
 
@@ -75,10 +76,19 @@ class Twister:
         self._certain = (
             question.spans * (obligors.count * np.isinf(question.multiples)) @ obligors.mean_loss
         )
-        # A large book is represented by its largest names and an even sample of the rest.
         order = np.flatnonzero(self._live)[
-            np.argsort(-(obligors.mean_loss * obligors.count)[self._live])
+            np.argsort(-obligors.mean_loss[self._live], kind="stable")
         ]
+        # The very largest names may together be too safe to set the value at risk. They are
+        # twisted only until they appear often, so that the rest can still be aimed.
+        hazards = (obligors.count * question.multiples)[order] * question.mean_intensity
+        risk = np.cumsum(hazards) * question.spans
+        n_rare = int(np.searchsorted(risk[:-1], (1 - question.levels.max()) / 2))
+        self._limits = np.full(len(self._live), float(_STRONGEST))
+        if n_rare:
+            self._limits[order[:n_rare]] = max(math.log(_RARE_SHARE / risk[n_rare - 1]), 0)
+        order = order[n_rare:]
+        # A large book is represented by its largest names and an even sample of the rest.
         large, rest = order[:_SAMPLE], order[_SAMPLE:]
         sampled = rest[:: len(rest) // _SAMPLE + 1]
         self._sample = np.concatenate([large, sampled])
@@ -129,6 +139,6 @@ class Twister:
     def _tilt(self, strength: float, plain: float) -> Tilt:
         question, live = self._question, self._live
         multiples, typical = question.multiples.copy(), question.mean_intensity
-        exponent = np.minimum(strength * question.obligors.mean_loss[live], _STRONGEST)
+        exponent = np.minimum(strength * question.obligors.mean_loss[live], self._limits[live])
         multiples[live] += _twist(multiples[live] * typical, exponent)[0] / typical
         return Tilt(plain, *_path_twist(question, self._rewards(strength)[0])[1:], multiples)

@@ -125,8 +125,7 @@ static double loss_of_copies(const Book *book, int32_t name, int64_t count, Stre
 static double chance(double hazard) { return -sim_expm1(-hazard); }
 
 /* Identical names need a binomial draw of how many default, and then one of when for each year.
- * Only the first is tilted, so the weight does not vary with the timing, however strong the tilt.
- */
+ * Only the first is tilted, so the weight does not vary with the timing. */
 static void default_alike(const Book *book, const Bucket *bucket, const double *elapsed, Span span,
                           Scenario *scenario)
 {
@@ -215,6 +214,19 @@ static void contribute(const Book *book, int n_sectors, const Bins *bins, int32_
         add_to_tails(n_levels, weights, own + part, sums + stride * part);
 }
 
+static int32_t bin_of(const Bins *bins, double loss)
+{
+    int32_t low = 0, high = bins->n_tops;
+    while (low < high) {
+        int32_t middle = (low + high) / 2;
+        if (loss > bins->tops[middle])
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
 static int allocate(const Contagion *model, const Book *book, Scenario *scenario)
 {
     const size_t n_sectors = (size_t)model->n_sectors,
@@ -245,9 +257,7 @@ int KERNEL(simulate_losses)(uint64_t key, uint64_t first, int64_t count, const C
         for (int year = 0; year < contagion->horizon; year++)
             out->loss[i] += scenario.by_year[year];
         out->weight[i] = 1 / (tilt->plain + (1 - tilt->plain) * sim_exp(-path->log_ratio));
-        double position = out->loss[i] / bins->width - bins->offset;
-        int32_t below = position < bins->n_bins - 2 ? (int32_t)position : bins->n_bins - 2;
-        out->bin[i] = below + (position > below);
+        out->bin[i] = bin_of(bins, out->loss[i]);
         if (bins->n_levels > 0)
             contribute(book, contagion->n_sectors, bins, out->bin[i], out->weight[i], &scenario,
                        out->sums);

@@ -51,11 +51,11 @@ typedef struct {
     const Facility *facilities;
 } Book;
 
-/* A loss falls in bin ceil(loss / width - offset), or in the last. In the tail at each level a
- * scenario counts fully above bin `edge`, and for `share` in it. */
+/* A loss falls in the first bin whose top it does not exceed, or in one more. In the tail at each
+ * level a scenario counts fully above bin `edge`, and for `share` in it. */
 typedef struct {
-    double width, offset;
-    int n_bins, n_levels;
+    int n_tops, n_levels;
+    const double *tops;
     const int32_t *edge;
     const double *share;
 } Bins;
