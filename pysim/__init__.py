@@ -37,7 +37,7 @@ _MODULES = {
     "pysim.engine.study": ("Block", "Study"),
     "pysim.engine.tallies": ("Draws", "Moments", "Sum"),
 }
-_MODELS = ("portfolio", "ratings", "regimes", "structural")
+_MODELS = ("curves", "macro", "portfolio", "ratings", "regimes", "structural")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """What the compiled modules contain, and what importing the package costs."""
 
+import importlib
 import platform
 import re
 import shutil
@@ -13,7 +14,12 @@ import pytest
 
 import pysim
 import simcore
-from simcore import equity, passage, portfolio, ratings, regimes, sampling
+from simcore import passage, ratings, sampling
+
+KERNELS = [
+    importlib.import_module(f"simcore.{stub.stem}")
+    for stub in sorted(Path(simcore.__file__).parent.glob("[!_]*.pyi"))
+]
 
 
 def binutils(tool, *arguments):
@@ -22,7 +28,7 @@ def binutils(tool, *arguments):
     return subprocess.run([tool, *arguments], capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.parametrize("module", [equity, passage, portfolio, ratings, regimes, sampling])
+@pytest.mark.parametrize("module", KERNELS)
 def test_kernels_call_no_transcendental_of_libm(module):
     imported = set(re.findall(r"U (\w+)", binutils("nm", "-D", module.__file__)))
     assert "PyErr_Occurred" in imported
@@ -30,7 +36,7 @@ def test_kernels_call_no_transcendental_of_libm(module):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 instructions")
-@pytest.mark.parametrize("module", [equity, passage, portfolio, ratings, regimes, sampling])
+@pytest.mark.parametrize("module", KERNELS)
 def test_wide_copies_are_vectorised_and_never_fuse(module):
     """This holds the AVX-512 copy to the rule even on a processor that cannot run it."""
     code = binutils("objdump", "-d", "--no-show-raw-insn", module.__file__)

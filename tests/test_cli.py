@@ -20,6 +20,8 @@ HISTORIES = "id,date,rating\n1,2015-03-01,BBB\n1,2016-04-25,BB\n2,2015-03-01,BB\
 def test_every_bundled_scenario_runs_shows_lists_and_copies(cli, name):
     sizes = {"replicates": 400, "paths": 300, "years": 2000}
     known = options.options_of(scenario.Scenario.load(name).function)
+    if name.endswith("_fit") or name == "bond_share":  # each replicate is a search
+        sizes |= {"replicates": 4, "starts": 1}
     small = [f"--set={option}={size}" for option, size in sizes.items() if option in known]
     ran = cli("run", name, *small)
     assert ran.status == 0

@@ -1,0 +1,1 @@
+"""Zero curves from bond prices."""
