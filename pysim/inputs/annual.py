@@ -11,7 +11,7 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.by_grade import SPREAD_SCALES, infer_spread_units
 from pysim.inputs.dates import read_dates
-from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+from pysim.inputs.table import BLANKS, Source, Table, is_number, read_table, simplify
 
 # Matched against headers without case, spaces or punctuation.
 _PATTERNS = {
@@ -21,7 +21,6 @@ _PATTERNS = {
     "dividend": r"(?!ln|.*(price|yield|growth|change|log)).*dividend.*",
     "spread": r"(?!.*(term|curve|swap|slope|bidask)|ted).*spread.*|b(aa|bb)(minus|less)?aaa.*",
 }
-_BLANKS = ("", ".", "na", "n/a", "#n/a", "nan", "null", "-")
 
 
 def read_annual(
@@ -130,7 +129,7 @@ def _numbers(table: Table, column: int, years: "pd.Index[int]") -> "pd.Series[fl
     """Every one of these series is above 0, so a code for a missing value cannot pass."""
     values = {}
     for row, text in enumerate(table.text(column)):
-        if text.lower() in _BLANKS:
+        if text.lower() in BLANKS:
             continue
         if not (is_number(text) and float(text) > 0):
             raise InputError(

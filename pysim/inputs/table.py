@@ -19,6 +19,7 @@ from pysim.checks import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
+BLANKS = ("", ".", "na", "n/a", "#n/a", "nan", "null", "-")  # a missing value in a series
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 
 

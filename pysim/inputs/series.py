@@ -1,0 +1,230 @@
+"""Time series: finding them in users' files, and bringing them to one frequency and sample."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs import calendar
+from pysim.inputs.calendar import CODES, PER_YEAR, label
+from pysim.inputs.table import BLANKS, Source, Table, is_number, read_table, simplify
+
+_NOT_DATA = ("factors", "transform")  # the rows under the header of FRED-MD and FRED-QD
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values by ascending period, NaN where blank. `name` is the file and column, for messages."""
+
+    name: str
+    values: "pd.Series[float]"
+    frequency: str
+    header: str = ""
+
+    def at(self, frequency: str, how: Literal["mean", "last"] = "mean") -> Self:
+        """Return the mean or the last value of each longer period. One that is cut short is NaN."""
+        if frequency == self.frequency:
+            return self
+        index, ratio = self.values.index, PER_YEAR[self.frequency] / PER_YEAR[frequency]
+        if ratio < 1 or not isinstance(index, pd.PeriodIndex):
+            raise InputError(
+                f"{self.name} is {self.frequency}; give {frequency} data, or dated data of a "
+                "higher frequency"
+            )
+        groups = self.values.groupby(index.asfreq(CODES[frequency], "END"))
+        # Days and weeks come with holidays; months and quarters must all be there.
+        needed = ratio if PER_YEAR[self.frequency] <= 12 else 0.7 * ratio
+        values = (groups.mean() if how == "mean" else groups.last()).where(groups.count() >= needed)
+        return replace(self, values=values, frequency=frequency)
+
+    def levels(self) -> "pd.Series[float]":
+        """Return the values, which a logarithm needs above 0."""
+        for period, value in self.values[self.values <= 0].items():
+            raise InputError(
+                f"{self.name}, {label(period)}: {value:g} has no logarithm; give a level above 0 "
+                "(not a growth rate), or leave the cell blank"
+            )
+        return self.values
+
+    def log_growth(self, lag: int = 1) -> Self:
+        """Return the log change over `lag` periods; a gap gives NaN and is never spanned."""
+        logs = self.levels().map(np.log)
+        earlier = logs.set_axis(logs.index + lag)
+        return replace(self, values=(logs - earlier).reindex(logs.index))
+
+
+class Files:
+    """Tables of dated columns. A series is looked for in all of them."""
+
+    def __init__(self, sources: Source | Iterable[Source], date_format: str | None = None) -> None:
+        several = isinstance(sources, list | tuple)
+        given: list[Any] = list(sources) if several else [sources]  # type: ignore[arg-type]
+        if not given:
+            raise InputError("no table of series was given; give one or more paths or DataFrames")
+        self._tables = [_DatedTable(_read(source), date_format) for source in given]
+
+    @property
+    def name(self) -> str:
+        return " and ".join(dated.table.name for dated in self._tables)
+
+    @property
+    def headers(self) -> list[str]:
+        return [header for dated in self._tables for header in dated.columns.values()]
+
+    def find(self, role: str, *tiers: Sequence[str], option: str) -> Series | None:
+        """Return the column with a header from the first tier of names that has any."""
+        for names in tiers:
+            wanted = set(map(simplify, names))
+            found = self.select(x for x in self.headers if simplify(x) in wanted)
+            if len(found) > 1:
+                raise InputError(
+                    f"{found[0].name} and {found[1].name} could each be the {role}; "
+                    f"name one with {option}=HEADER, or rename the other"
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, role: str, named: str | None, *tiers: Sequence[str], option: str) -> Series:
+        """Return the column that the user `named`, or else one with a usual header."""
+        found = self.find(role, *(tiers if named is None else [[named]]), option=option)
+        if found is not None:
+            return found
+        if named is not None:
+            remedy = f"correct {option}={named}{checks.suggestion(named, self.headers)}"
+        else:
+            remedy = f"head one {tiers[0][0]!r}, or name it with {option}=HEADER"
+        headers = ", ".join(header[:30] for header in self.headers[:15])
+        raise InputError(f"no column of {self.name} is the {role} (found {headers}); {remedy}")
+
+    def select(self, headers: Iterable[str]) -> list[Series]:
+        """Return every column with one of these very headers."""
+        wanted = set(headers)
+        return [
+            dated.series(column)
+            for dated in self._tables
+            for column, header in dated.columns.items()
+            if header in wanted
+        ]
+
+
+def _read(source: Source) -> Table:
+    table = read_table(source, "series")
+    return replace(table, name=getattr(source, "attrs", {}).get("name", table.name))
+
+
+class _DatedTable:
+    def __init__(self, table: Table, date_format: str | None) -> None:
+        column = table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS))
+        if column is None and table.headers[0]:
+            raise table.missing("date", "head one 'date'")
+        column = column or 0
+        data = [simplify(text) not in _NOT_DATA for text in table.text(column)]
+        self.table = replace(table, cells=table.cells[data])
+        if not any(data):
+            raise InputError(f"{table.name} has a header but no rows; give a table with data")
+        self.periods, self.frequency = calendar.read_periods(self.table, column, date_format)
+        self.columns = {i: header for i, header in enumerate(table.headers) if i != column}
+        if [simplify(x) for x in self.columns.values()] == ["value"] and table.row_word == "line":
+            self.columns = dict.fromkeys(self.columns, Path(table.name).stem)  # as FRED's API saves
+
+    def series(self, column: int) -> Series:
+        table, texts = self.table, self.table.text(column)
+        for row, text in enumerate(texts):
+            if not is_number(text) and text.lower() not in BLANKS:
+                raise InputError(
+                    f"{table.place(row, column)}: {text!r} is not a number; write one with a "
+                    "decimal point and no separators or units, or leave the cell blank"
+                )
+        values = pd.Series([float(x) if is_number(x) else np.nan for x in texts], self.periods)
+        name = f"{table.name}, column {table.headers[column]!r}"
+        return Series(name, values.sort_index(), self.frequency, self.columns[column])
+
+
+def sample(
+    series: Sequence[Series],
+    start: object = None,
+    end: object = None,
+    *,
+    least: int,
+    blanks: bool = False,
+) -> pd.DataFrame:
+    """Return series of one frequency side by side, over the span that they share.
+
+    `start` and `end` narrow the span. A date with no row is refused, and so is a blank cell
+    unless `blanks` allows it. Columns are numbered in the order given.
+    """
+    periods = _span(series, start, end)
+    for each in series:
+        for period in periods.difference(each.values.index):
+            raise InputError(
+                f"{each.name} has no row for {label(period)}, a gap in its dates; add the row"
+                f"{' (its cells may be blank)' * blanks}, or set start and end to leave it out"
+            )
+    frame = pd.DataFrame({i: each.values.reindex(periods) for i, each in enumerate(series)})
+    for row, column in np.argwhere(frame.isna().to_numpy() & (not blanks)):
+        raise InputError(
+            f"{series[column].name} has no value for {label(periods[row])}; fill it in, or set "
+            "start and end to leave it out"
+        )
+    for each, count in zip(series, frame.count(), strict=True):
+        if count < least:
+            raise InputError(
+                f"{each.name} has {count} {each.frequency} observation(s) from {label(periods[0])} "
+                f"to {label(periods[-1])}, too few to fit; give at least {least}"
+            )
+    return frame
+
+
+def _span(series: Sequence[Series], start: object, end: object) -> "pd.Index[Any]":
+    spans = []
+    for each in series:
+        known = each.values.dropna().index
+        if known.empty:
+            raise InputError(f"{each.name} has no usable value; fill it in")
+        if known.dtype != series[0].values.index.dtype or each.frequency != series[0].frequency:
+            raise InputError(
+                f"{each.name} ({each.frequency}, from {label(known[0])}) is not on the calendar of "
+                f"{series[0].name} ({series[0].frequency}); give them the same kind of dates"
+            )
+        spans.append((known[0], known[-1], each.name))
+    latest, earliest = max(spans, key=lambda x: x[0]), min(spans, key=lambda x: x[1])
+    first, last = latest[0], earliest[1]
+    if first > last:
+        raise InputError(
+            f"the series do not overlap: {earliest[2]} ends at {label(last)}, and {latest[2]} "
+            f"starts at {label(first)}; give series that cover the same dates"
+        )
+    low = first if start is None else max(first, _period("start", start, first))
+    high = last if end is None else min(last, _period("end", end, first))
+    if low > high:
+        raise InputError(
+            f"start={start} and end={end} leave no dates of {label(first)} to {label(last)}, which "
+            "the series share; move them"
+        )
+    if isinstance(low, pd.Period):
+        return pd.period_range(low, high)
+    return pd.RangeIndex(low, high + 1)
+
+
+def _period(name: str, value: object, like: Any) -> Any:
+    """Return the period that holds the start of `start`, or the end of `end`."""
+    if not isinstance(like, pd.Period):
+        return checks.whole(name, int(str(value)) if str(value).isdigit() else value, 0, 10**9)
+    text = label(value) if isinstance(value, pd.Period) else str(value)
+    if re.fullmatch(r"(?i)(18|19|2[01])\d\d(-?q[1-4]|-\d\d(-\d\d([ T].*)?)?)?", text):
+        try:
+            return pd.Period(text).asfreq(like.freqstr, "start" if name == "start" else "end")
+        except ValueError:
+            pass
+    raise InputError(f"{name} is {text!r}; write it as 1987, 1987Q1, 1987-03 or 1987-03-31")
+
+
+def span_text(periods: "pd.Index[Any]") -> str:
+    return f"{label(periods[0])} to {label(periods[-1])}"
