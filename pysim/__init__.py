@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pysim.checks import DataWarning, InputError
     from pysim.engine.job import Job, run
     from pysim.engine.options import Size
+    from pysim.engine.refits import Refits
     from pysim.engine.replicates import Replicates
     from pysim.engine.study import Block, Study
     from pysim.engine.tallies import Draws, Moments, Sum
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "Job",
     "Moments",
+    "Refits",
     "Replicates",
     "Size",
     "Study",
@@ -33,6 +35,7 @@ _MODULES = {
     "pysim.checks": ("DataWarning", "InputError"),
     "pysim.engine.job": ("Job", "run"),
     "pysim.engine.options": ("Size",),
+    "pysim.engine.refits": ("Refits",),
     "pysim.engine.replicates": ("Replicates",),
     "pysim.engine.study": ("Block", "Study"),
     "pysim.engine.tallies": ("Draws", "Moments", "Sum"),

@@ -1,5 +1,7 @@
 """Bad input: the error, the warning and the checks that every layer shares."""
 
+import contextlib
+import contextvars
 import difflib
 import itertools
 import math
@@ -7,7 +9,7 @@ import numbers
 import sys
 import traceback
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,8 +24,23 @@ class DataWarning(UserWarning):
     """A result stands, but the data limit what it means."""
 
 
+_WARNING = contextvars.ContextVar("warning", default=True)
+
+
+@contextlib.contextmanager
+def unwarned() -> Iterator[None]:
+    """Silence `warn` on this thread. `warnings.catch_warnings` would silence them all."""
+    token = _WARNING.set(False)
+    try:
+        yield
+    finally:
+        _WARNING.reset(token)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Warn from the nearest caller outside this package."""
+    if not _WARNING.get():
+        return
     files = (Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(sys._getframe()))
     own = itertools.takewhile(lambda file: file.is_relative_to(Path(__file__).parent), files)
     level = 1 + len(list(own))
