@@ -1,0 +1,40 @@
+from typing import type_check_only
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+MAX_SERIES: int
+
+@type_check_only
+class Smoothed:
+    log_likelihood: float
+    terms: _Floats  # (T,)
+    predicted: _Floats  # (T, J), as are the next two
+    filtered: _Floats
+    smoothed: _Floats
+
+@type_check_only
+class SmoothedRegression(Smoothed):
+    d_coefficients: _Floats
+    d_covariance: _Floats
+    d_transition: _Floats
+    d_initial: _Floats
+
+def switching_regression(
+    observed: _Floats,  # (T, k), NaN where missing
+    regressors: _Floats,  # (T, p)
+    coefficients: _Floats,  # (J, k, p)
+    covariance: _Floats,  # (J, k, k)
+    transition: _Floats,  # (J, J)
+    initial: _Floats,  # (J,): the law of the first row's regime
+) -> float: ...
+def smooth_regression(
+    observed: _Floats,
+    regressors: _Floats,
+    coefficients: _Floats,
+    covariance: _Floats,
+    transition: _Floats,
+    initial: _Floats,
+) -> SmoothedRegression: ...

@@ -1,0 +1,135 @@
+"""Filters and smoothers. src/filters.h describes the tables.
+
+The checks here guard memory; pysim gives users the friendly messages. Arrays are C-contiguous.
+"""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from simcore.simd import level
+
+
+cdef extern from "filters.h" nogil:
+    const int MAX_REGIMES
+    const int SERIES_LIMIT "MAX_SERIES"
+    ctypedef struct Probabilities:
+        double *terms
+        double *predicted
+        double *filtered
+        double *smoothed
+    ctypedef struct Regression:
+        int64_t n_dates
+        int n_regimes, n_series, n_regressors
+        const double *observed
+        const double *regressors
+        const double *coefficients
+        const double *covariance
+        const double *transition
+        const double *initial
+        double *work
+    ctypedef struct Gradient:
+        double *coefficients
+        double *covariance
+        double *transition
+        double *initial
+    double (*hamilton[])(Regression *, Probabilities *, Gradient *) noexcept
+
+MAX_SERIES = SERIES_LIMIT
+
+
+cdef _require(bint condition, message):
+    if not condition:
+        raise ValueError(message)
+
+
+cdef double *_output(owner, name, shape) except NULL:
+    """Give `owner` an array of zeros, and return its first entry."""
+    array = np.zeros(shape)
+    setattr(owner, name, array)
+    cdef double[::1] flat = array.reshape(-1)
+    return &flat[0]
+
+
+cdef Probabilities _probabilities(owner, n_dates, n_regimes) except *:
+    shape = n_dates, n_regimes
+    return Probabilities(_output(owner, "terms", n_dates), _output(owner, "predicted", shape),
+                         _output(owner, "filtered", shape), _output(owner, "smoothed", shape))
+
+
+cdef _concluded(result, double total):
+    """Where there is no likelihood, leave nothing half computed."""
+    if total == -INFINITY:
+        for array in vars(result).values():
+            array.fill(0)
+        result.terms.fill(total)
+    result.log_likelihood = total
+    return result
+
+
+cdef class _Regression:
+    cdef Regression model
+    cdef object arrays
+
+    def __init__(self, const double[:, ::1] observed not None,
+                 const double[:, ::1] regressors not None,
+                 const double[:, :, ::1] coefficients not None,
+                 const double[:, :, ::1] covariance not None,
+                 const double[:, ::1] transition not None, const double[::1] initial not None):
+        cdef Py_ssize_t n = initial.shape[0], k = observed.shape[1], p = regressors.shape[1]
+        _require(0 < n <= MAX_REGIMES and 0 < k <= SERIES_LIMIT and 0 < p <= 10_000,
+                 "bad number of regimes, series or regressors")
+        _require(0 < observed.shape[0] == regressors.shape[0], "need regressors for each date")
+        _require(n == coefficients.shape[0] == covariance.shape[0] == transition.shape[0]
+                 and k == coefficients.shape[1] == covariance.shape[1] == covariance.shape[2]
+                 and p == coefficients.shape[2] and n == transition.shape[1],
+                 "the tables do not agree")
+        cdef double[::1] work = np.empty(n * k * k)
+        self.arrays = observed, regressors, coefficients, covariance, transition, initial, work
+        self.model = Regression(
+            observed.shape[0], <int> n, <int> k, <int> p, &observed[0, 0], &regressors[0, 0],
+            &coefficients[0, 0, 0], &covariance[0, 0, 0], &transition[0, 0], &initial[0], &work[0])
+
+    cdef double run(self, Probabilities *by_date, Gradient *gradient) except? 0:
+        cdef int simd = level()
+        with nogil:
+            return hamilton[simd](&self.model, by_date, gradient)
+
+
+def switching_regression(observed, regressors, coefficients, covariance, transition, initial):
+    """Return the log-likelihood of a Markov-switching regression, by Hamilton's filter.
+
+    In regime s, observed[t] is normal with mean coefficients[s] @ regressors[t] and covariance[s].
+    The shapes are (T, k), (T, p), (J, k, p), (J, k, k), (J, J) and (J,). `initial` is the law of
+    the first row's regime, and `transition` runs from row to column.
+
+    A NaN in `observed` is missing. A covariance that is not positive definite, a negative
+    probability, or a NaN that enters a density in any other way gives -inf.
+    """
+    model = _Regression(observed, regressors, coefficients, covariance, transition, initial)
+    return model.run(NULL, NULL)
+
+
+def smooth_regression(observed, regressors, coefficients, covariance, transition, initial):
+    """Return the same `log_likelihood` and more, as attributes.
+
+    `terms` (T,) add up to it. `predicted`, `filtered` and `smoothed` are (T, J) probabilities.
+
+    `d_coefficients`, `d_covariance`, `d_transition` and `d_initial` are its derivatives, with each
+    entry taken as free: a small change moves it by the sum of (derivative * change) over all
+    entries. `d_covariance` is symmetric, for symmetric changes. They leave out the dates at which
+    a regime's predicted probability is 0, so they do not hold for a probability raised from 0.
+
+    Where the log-likelihood is -inf so are the terms, and all else is 0.
+    """
+    model = _Regression(observed, regressors, coefficients, covariance, transition, initial)
+    n, k, p = model.model.n_regimes, model.model.n_series, model.model.n_regressors
+    result = SimpleNamespace()
+    cdef Probabilities by_date = _probabilities(result, model.model.n_dates, n)
+    cdef Gradient gradient = Gradient(
+        _output(result, "d_coefficients", (n, k, p)), _output(result, "d_covariance", (n, k, k)),
+        _output(result, "d_transition", (n, n)), _output(result, "d_initial", n))
+    return _concluded(result, model.run(&by_date, &gradient))
