@@ -48,7 +48,8 @@ cdef extern from "regimes.h" nogil:
         int64_t *held
         int64_t *regraded
     void (*bond_paths[])(Run *, Bond *, int, const int64_t *, double *) noexcept
-    void (*final_values[])(Run *, int64_t, int, const double *, double *) noexcept
+    void (*row_values[])(Run *, int, const int64_t *, int, const double *, double *) noexcept
+    void (*deflator_paths[])(Run *, int, const int64_t *, const double *, double *) noexcept
     void (*book_paths[])(Run *, Book *) noexcept
 
 MAX_REGIMES = REGIME_LIMIT
@@ -105,14 +106,36 @@ def bonds(Batch batch not None, const double[:, ::1] rows not None,
     return result
 
 
-def values_after(Batch batch not None, int64_t n_periods, const double[:, ::1] rows not None):
-    """Return (count, n_rows): each affine row's value after `n_periods`."""
+def values_at(Batch batch not None, const int64_t[::1] dates not None,
+              const double[:, ::1] rows not None):
+    """Return (count, n_dates, n_rows): each affine row's value after so many periods."""
     batch.check_rows(rows, rows.shape[0])
-    result = np.empty((batch.run.count, rows.shape[0]))
-    cdef double[:, ::1] out = result
+    _require(dates.shape[0] > 0, "need a date")
+    result = np.empty((batch.run.count, dates.shape[0], rows.shape[0]))
+    cdef double[:, :, ::1] out = result
     cdef int simd = level()
     with nogil:
-        final_values[simd](&batch.run, n_periods, <int> rows.shape[0], &rows[0, 0], &out[0, 0])
+        row_values[simd](&batch.run, <int> dates.shape[0], &dates[0], <int> rows.shape[0],
+                         &rows[0, 0], &out[0, 0, 0])
+    return result
+
+
+def values_after(batch, n_periods, rows):
+    """Return (count, n_rows): each affine row's value after `n_periods`."""
+    return values_at(batch, np.array([n_periods], np.int64), rows)[:, 0]
+
+
+def deflators(Batch batch not None, const int64_t[::1] dates not None,
+              const double[:, ::1] rows not None):
+    """Return (count, n_dates, 2). `rows` are the rate and each shock's price of risk."""
+    batch.check_rows(rows, 1 + batch.run.dynamics.n_shocks)
+    _require(dates.shape[0] > 0, "need a date")
+    result = np.empty((batch.run.count, dates.shape[0], 2))
+    cdef double[:, :, ::1] out = result
+    cdef int simd = level()
+    with nogil:
+        deflator_paths[simd](&batch.run, <int> dates.shape[0], &dates[0], &rows[0, 0],
+                             &out[0, 0, 0])
     return result
 
 

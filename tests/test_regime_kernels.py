@@ -28,6 +28,8 @@ STUDIES = {
 KERNELS = {
     "bonds": lambda start: kernels.bonds(start, ROWS, np.array([3]), recovery=0.4, floor=True),
     "values": lambda start: kernels.values_after(start, 3, ROWS),
+    "dated": lambda start: kernels.values_at(start, np.array([1, 3]), ROWS),
+    "deflators": lambda start: kernels.deflators(start, np.array([1, 3]), ROWS[:2]),
     "book": lambda start: kernels.rated_book(
         start,
         3,
@@ -77,6 +79,8 @@ def test_a_row_short_of_one_never_sends_a_path_past_its_last_move():
 def test_shapes_are_checked_before_memory_is_read():
     with pytest.raises(ValueError, match="affine rows"):
         kernels.values_after(paths(0, 32), 1, np.zeros((1, 2)))
+    with pytest.raises(ValueError, match="affine rows"):
+        kernels.deflators(paths(0, 32), np.array([1]), ROWS)
     with pytest.raises(ValueError, match="whole group"):
         paths(5, 32)
     with pytest.raises(ValueError, match="regime is out of range"):

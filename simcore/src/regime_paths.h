@@ -14,6 +14,7 @@ typedef struct {
     Lanes lanes;
     int regime[LANES];
     double factors[MAX_FACTORS][LANES];
+    float shocks[MAX_FACTORS * LANES]; /* those of the last move */
 } Group;
 
 /* Start the group at path `offset` of the run, and return how many of its paths are wanted.
@@ -87,17 +88,16 @@ static void advance(const Dynamics *dynamics, Group *restrict group)
 {
     const int m = dynamics->n_factors, k = dynamics->n_shocks;
     int move[LANES];
-    float shocks[MAX_FACTORS * LANES];
     double next[MAX_FACTORS][LANES];
     switch_regimes(dynamics, group, move);
-    fill_normals(&group->lanes, shocks, (k + k % 2) * LANES);
+    fill_normals(&group->lanes, group->shocks, (k + k % 2) * LANES);
     for (int f = 0; f < m; f++) {
         EACH_LANE next[f][lane] = dynamics->drift[move[lane] * m + f];
         for (int g = 0; g < m; g++)
             EACH_LANE next[f][lane] += dynamics->persistence[f * m + g] * group->factors[g][lane];
         for (int s = 0; s < k; s++)
             EACH_LANE next[f][lane] += dynamics->loading[(move[lane] * m + f) * k + s]
-                                       * shocks[s * LANES + lane];
+                                       * group->shocks[s * LANES + lane];
     }
     memcpy(group->factors, next, m * sizeof next[0]);
 }

@@ -60,20 +60,58 @@ void KERNEL(bond_paths)(const Run *run, const Bond *bond, int n_maturities,
     }
 }
 
-void KERNEL(final_values)(const Run *run, int64_t n_periods, int n_rows, const double *rows,
-                          double *out)
+void KERNEL(row_values)(const Run *run, int n_dates, const int64_t *dates, int n_rows,
+                        const double *rows, double *out)
 {
     const int width = run->dynamics.n_regimes + run->dynamics.n_factors;
     Group group;
     double values[LANES];
     for (int64_t offset = 0; offset < run->count; offset += LANES) {
         const int n_paths = start_group(&group, run, offset);
-        for (int64_t period = 0; period < n_periods; period++)
-            advance(&run->dynamics, &group);
-        for (int row = 0; row < n_rows; row++) {
-            evaluate_row(&run->dynamics, &group, rows + row * width, values);
-            for (int lane = 0; lane < n_paths; lane++)
-                out[(offset + lane) * n_rows + row] = values[lane];
+        int64_t period = 0;
+        for (int i = 0; i < n_dates; i++) {
+            for (; period < dates[i]; period++)
+                advance(&run->dynamics, &group);
+            for (int row = 0; row < n_rows; row++) {
+                evaluate_row(&run->dynamics, &group, rows + row * width, values);
+                for (int lane = 0; lane < n_paths; lane++)
+                    out[((offset + lane) * n_dates + i) * n_rows + row] = values[lane];
+            }
+        }
+    }
+}
+
+static void deflate(const Dynamics *dynamics, const double *rows, Group *restrict group,
+                    double *restrict logarithm)
+{
+    const int width = dynamics->n_regimes + dynamics->n_factors;
+    double rate[LANES], price[MAX_FACTORS][LANES];
+    evaluate_row(dynamics, group, rows, rate);
+    for (int s = 0; s < dynamics->n_shocks; s++)
+        evaluate_row(dynamics, group, rows + (1 + s) * width, price[s]);
+    advance(dynamics, group);
+    EACH_LANE logarithm[lane] -= rate[lane];
+    for (int s = 0; s < dynamics->n_shocks; s++)
+        EACH_LANE logarithm[lane] -= price[s][lane]
+                                     * (group->shocks[s * LANES + lane] + price[s][lane] / 2);
+}
+
+void KERNEL(deflator_paths)(const Run *run, int n_dates, const int64_t *dates, const double *rows,
+                            double *out)
+{
+    Group group;
+    for (int64_t offset = 0; offset < run->count; offset += LANES) {
+        const int n_paths = start_group(&group, run, offset);
+        double logarithm[LANES] = {0}, deflator[LANES];
+        int64_t period = 0;
+        for (int i = 0; i < n_dates; i++) {
+            for (; period < dates[i]; period++)
+                deflate(&run->dynamics, rows, &group, logarithm);
+            EACH_LANE deflator[lane] = sim_exp(logarithm[lane]);
+            for (int lane = 0; lane < n_paths; lane++) {
+                double *pair = out + ((offset + lane) * n_dates + i) * 2;
+                pair[0] = deflator[lane], pair[1] = logarithm[lane];
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-/* Regime-switching kernels: bonds, the state far ahead, and a rated book's migrations. */
+/* Regime-switching kernels: bonds, the state ahead, deflators, and a rated book's migrations. */
 #ifndef SIMCORE_REGIMES_H
 #define SIMCORE_REGIMES_H
 
@@ -46,9 +46,15 @@ enum { DISCOUNT, LOSS, DEFAULTED, FLOORED, SHORTFALL, N_BOND_OUTPUTS };
 DECLARE_KERNEL(void, bond_paths, (const Run *run, const Bond *bond, int n_maturities,
                                   const int64_t *maturities, double *out));
 
-/* `out`, (count, n_rows), takes each affine row's value after `n_periods`. */
-DECLARE_KERNEL(void, final_values, (const Run *run, int64_t n_periods, int n_rows,
-                                    const double *rows, double *out));
+/* `out`, (count, n_dates, n_rows), takes each affine row's value at ascending `dates`. */
+DECLARE_KERNEL(void, row_values, (const Run *run, int n_dates, const int64_t *dates, int n_rows,
+                                  const double *rows, double *out));
+
+/* A period discounts by exp(-rate - price . (shocks + price / 2)), at the state that starts it.
+ * `rows` are the rate and then each shock's price of risk. `out`, (count, n_dates, 2), takes the
+ * product up to each date, and its logarithm. */
+DECLARE_KERNEL(void, deflator_paths, (const Run *run, int n_dates, const int64_t *dates,
+                                      const double *rows, double *out));
 
 /* Among K grades, a period's matrix is vectors diag(exp(-decay)) inverse. */
 typedef struct {
