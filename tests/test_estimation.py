@@ -7,7 +7,7 @@ from statsmodels.regression.linear_model import OLS
 
 import pysim
 from pysim import InputError
-from pysim.engine.estimation import estimate, scattered_starts
+from pysim.engine.estimation import estimate, parse_fixed, scattered_starts
 from pysim.engine.fit import Description, Fit
 from pysim.engine.objectives import Likelihood, Parameter, Squares
 from pysim.results.figures import Figure
@@ -52,6 +52,14 @@ def test_fixed_and_bound_parameters_are_flagged():
         estimate(normal(SAMPLE), NORMAL, [[0, 1]], fixed={"meen": 0})
     with pytest.raises(InputError, match="the fixed deviation is -1"):
         estimate(normal(SAMPLE), NORMAL, [[0, 1]], fixed={"deviation": -1})
+
+
+def test_fixed_values_are_read_from_text():
+    assert parse_fixed(["mean=0", " deviation = 1e-2"]) == {"mean": 0, "deviation": 0.01}
+    with pytest.raises(InputError, match="holds 'mean'; write NAME=NUMBER"):
+        parse_fixed(["mean"])
+    with pytest.raises(InputError, match="names mean twice"):
+        parse_fixed(["mean=0", "mean=1"])
 
 
 def test_a_search_stopped_by_the_edge_of_the_solutions_has_not_converged():

@@ -142,6 +142,22 @@ def scattered_starts(first: ArrayLike, parameters: Sequence[Parameter], count: i
     return np.vstack([first, low + shares * (high - low)])
 
 
+def parse_fixed(settings: Iterable[str]) -> dict[str, float]:
+    """Read a scenario's `fixed` option, whose items are NAME=VALUE."""
+    fixed: dict[str, float] = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name in fixed:
+            raise InputError(f"fixed names {name} twice; keep one")
+        try:
+            fixed[name] = float(text)
+        except ValueError:
+            raise InputError(
+                f"fixed holds {setting!r}; write NAME=NUMBER, with commas between several"
+            ) from None
+    return fixed
+
+
 def _fixed_values(parameters: Sequence[Parameter], fixed: Mapping[str, float]) -> Floats:
     """Return each parameter's fixed value, or NaN if it is free."""
     if not isinstance(fixed, Mapping):
