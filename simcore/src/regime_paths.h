@@ -84,7 +84,7 @@ INLINE void switch_regimes(const Dynamics *dynamics, Group *restrict group, int 
     EACH_LANE move[lane] = group->regime[lane] * n + next[lane], group->regime[lane] = next[lane];
 }
 
-static void advance(const Dynamics *dynamics, Group *restrict group)
+static inline void advance(const Dynamics *dynamics, Group *restrict group)
 {
     const int m = dynamics->n_factors, k = dynamics->n_shocks;
     int move[LANES];

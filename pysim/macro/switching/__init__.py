@@ -1,0 +1,1 @@
+"""The Markov-switching macro model of Dionne, Gauthier, Hammami, Maurice and Simonato."""

@@ -1,0 +1,279 @@
+"""The model: an economy, an investor who prices it, and a hazard for each grade."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks, published
+from pysim.checks import InputError
+from pysim.inputs import calendar, labels
+from pysim.inputs.series import span_text
+from pysim.inputs.table import Source
+from pysim.macro.switching import pricing
+from pysim.macro.switching.economy import (
+    Economy,
+    SwitchingSeries,
+    one_each,
+    quarterly_rate,
+    regime_axis,
+    regime_labels,
+)
+from pysim.macro.switching.filtering import Regression
+from pysim.macro.switching.growth import Growth, read_growth
+from pysim.macro.switching.pricing import Quarters, Starts
+from pysim.ratings.axes import maturity_axis, rating_axis
+from pysim.regimes import arrays
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+
+PAPER = "dionne_switching"
+MAX_RISK_AVERSION = 100
+_TERMS = ("level", "consumption", "inflation")
+_UNUSUAL = 3  # standard deviations
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class SwitchingHazard:
+    """A grade's default hazard for one quarter: in the regime s that the quarter enters,
+
+        level[s] + consumption[s] consumption growth + inflation[s] inflation.
+
+    Give each term for every regime, or one for all. Nothing keeps the sum from being negative.
+    """
+
+    level: Floats
+    consumption: Floats
+    inflation: Floats
+
+    def __init__(
+        self, level: ArrayLike, consumption: ArrayLike = 0, inflation: ArrayLike = 0
+    ) -> None:
+        for name, values in zip(_TERMS, (level, consumption, inflation), strict=True):
+            vars(self)[name] = arrays.finite(f"the hazard's {name}", values)
+        for value in self.level.flat:
+            quarterly_rate("the hazard's level", value, 1)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class SwitchingModel:
+    """Yields and default spreads, driven by consumption growth c and inflation p.
+
+    A regime is a pair of states, of consumption and then of inflation: (1,1), (1,2), ..., (2,1),
+    and so on. The two chains are independent. A quarter that enters regime s discounts by
+
+        time_preference[s] exp(-risk_aversion c - p).
+
+    Parameters
+    ----------
+    consumption, inflation
+        The quarterly log growth of real consumption per head, and of prices.
+    correlation
+        Of their shocks. This, `time_preference` and `loss_given_default` take a value for each
+        regime, or one for all.
+    time_preference
+        The subjective discount factor for one quarter.
+    risk_aversion
+        Relative.
+    hazards
+        By grade, best first.
+    loss_given_default
+        The fraction of its market value that a bond loses.
+    """
+
+    consumption: SwitchingSeries
+    inflation: SwitchingSeries
+    correlation: Floats
+    time_preference: Floats
+    risk_aversion: float
+    hazards: Mapping[str, SwitchingHazard]
+    loss_given_default: Floats
+
+    def __init__(
+        self,
+        consumption: SwitchingSeries,
+        inflation: SwitchingSeries,
+        correlation: ArrayLike,
+        time_preference: ArrayLike,
+        risk_aversion: float,
+        hazards: Mapping[str, SwitchingHazard],
+        loss_given_default: ArrayLike,
+    ) -> None:
+        vars(self).update(
+            consumption=checks.instance("consumption", consumption, SwitchingSeries),
+            inflation=checks.instance("inflation", inflation, SwitchingSeries),
+            risk_aversion=checks.number("risk_aversion", risk_aversion, 0, MAX_RISK_AVERSION),
+        )
+        if not isinstance(hazards, Mapping) or not hazards:
+            raise InputError(f"hazards is {hazards!r:.60}; give a SwitchingHazard for each grade")
+        grades = labels.check_grades("hazards", hazards)
+        vars(self).update(
+            correlation=self._within("correlation", correlation, -1, 1),
+            time_preference=self._within("time_preference", time_preference, 0.5, 1.1),
+            loss_given_default=self._within("loss_given_default", loss_given_default, 0, 1),
+            hazards=dict(zip(grades, hazards.values(), strict=True)),
+        )
+        hazard_exponents(self)
+
+    def _within(self, name: str, values: ArrayLike, low: float, high: float) -> Floats:
+        checked = one_each(name, values, len(self.regimes))
+        for regime, value in zip(self.regimes, checked, strict=True):
+            checks.number(f"{name} in regime {regime}", value, low, high)
+        return checked
+
+    @classmethod
+    def published(cls) -> Self:
+        """Return the estimates of Dionne et al. (2010) for the US, with grades Aa, A and Baa."""
+        consumption, inflation = (
+            two_states(*chain) for chain in published.figures(PAPER, "dynamics").values
+        )
+        correlation, preference, loss = published.figures(PAPER, "by_regime").values
+        table = published.figures(PAPER, "hazard")
+        hazards = {str(x["rating"].values): SwitchingHazard(*x.values) for x in table}
+        risk_aversion = published.figures(PAPER, "risk_aversion").item()
+        return cls(consumption, inflation, correlation, preference, risk_aversion, hazards, loss)
+
+    @property
+    def regimes(self) -> tuple[str, ...]:
+        return regime_labels(len(self.consumption.transition), len(self.inflation.transition))
+
+    def curves(
+        self,
+        maturities: ArrayLike,
+        consumption_growth: float,
+        inflation: float,
+        probabilities: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Return yields, prices, survival, default spreads and CDS premia by the recursion.
+
+        Parameters
+        ----------
+        maturities
+            In years, each a whole number of quarters.
+        consumption_growth, inflation
+            This quarter's log rates, as fractions and not annualised.
+        probabilities
+            Of each regime today. Without them, curves are given for every regime in turn.
+        """
+        quarters, n_regimes = pricing.schedule(maturities), len(self.regimes)
+        state = check_state(consumption_growth, inflation)
+        variables = curve_axes(self, quarters)
+        if probabilities is None:
+            weights, dim = np.eye(n_regimes), "regime"
+            variables |= regime_axis(self.regimes)
+        else:
+            weights, dim = self._law(probabilities)[None], None
+        found = curves_from(self, quarters, Starts(np.tile(state, (len(weights), 1)), weights))
+        note = (
+            f"From consumption growth of {state[0]:.2%} and inflation of {state[1]:.2%} a quarter. "
+            "A regime is the state of consumption, then of inflation."
+        )
+        warnings = _state_warnings(self, state) + pricing.curve_warnings(found)
+        checks.warn(warnings)
+        variables |= pricing.as_variables(found, dim)
+        notes = [note, pricing.READING]
+        return figures.result("curves by the recursion", variables, notes, warnings)
+
+    def _law(self, probabilities: ArrayLike) -> Floats:
+        law = self._within("probabilities", probabilities, 0, 1 + 1e-9)
+        if abs(law.sum() - 1) > 1e-6:
+            raise InputError(f"probabilities sum to {law.sum():.7g}; divide them by their sum")
+        return np.asarray(law / law.sum())
+
+    def history(
+        self,
+        series: Source | Iterable[Source] | None = None,
+        maturities: ArrayLike = (1, 5, 10),
+        *,
+        start: object = None,
+        end: object = None,
+        series_units: str | None = None,
+    ) -> xr.Dataset:
+        """Return each quarter's regime probabilities, and its curves from the filtered ones.
+
+        The series and their options are as in `SwitchingFit`.
+        """
+        growth = read_growth(series, start, end, series_units, least=2)
+        history = history_of(self, growth, pricing.schedule(maturities))
+        checks.warn(figures.lines(history, "warnings"))
+        return history
+
+
+def two_states(
+    intercept: Floats, persistence: Floats, volatility: Floats, stay: Floats
+) -> SwitchingSeries:
+    transition = [[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]]
+    return SwitchingSeries(transition, intercept, persistence, volatility)
+
+
+def check_state(consumption_growth: float, inflation: float) -> Floats:
+    given = {"consumption_growth": consumption_growth, "inflation": inflation}
+    return np.array([quarterly_rate(name, value) for name, value in given.items()])
+
+
+def economy_of(model: SwitchingModel) -> Economy:
+    return Economy.of(model.consumption, model.inflation, model.correlation)
+
+
+def hazard_exponents(model: SwitchingModel) -> Floats:
+    exponents = np.empty((len(model.hazards), len(_TERMS), len(model.regimes)))
+    for exponent, (grade, hazard) in zip(exponents, model.hazards.items(), strict=True):
+        checks.instance(f"the hazard of {grade}", hazard, SwitchingHazard)
+        for row, term in zip(exponent, _TERMS, strict=True):
+            row[:] = one_each(f"the {term} of {grade}'s hazard", getattr(hazard, term), len(row))
+    return exponents
+
+
+def curves_from(model: SwitchingModel, quarters: Quarters, starts: Starts) -> dict[Figure, Floats]:
+    discount = pricing.discount_exponent(model.time_preference, model.risk_aversion)
+    hazards, severity = hazard_exponents(model), model.loss_given_default
+    return pricing.curves(economy_of(model), discount, hazards, severity, quarters, starts)
+
+
+def curve_axes(model: SwitchingModel, quarters: Quarters) -> Variables:
+    return rating_axis(list(model.hazards)) | maturity_axis(quarters / 4)
+
+
+def history_of(model: SwitchingModel, growth: Growth, quarters: Quarters) -> xr.Dataset:
+    total, filtered, smoothed = Regression(growth.rates).probabilities(economy_of(model))
+    known = np.flatnonzero(~np.isnan(growth.rates).any(axis=1))
+    found = {}
+    for figure, values in curves_from(
+        model, quarters, Starts(growth.rates, filtered)[known]
+    ).items():
+        found[figure] = np.full((*values.shape[:-2], len(filtered), len(quarters)), np.nan)
+        found[figure][..., known, :] = values
+    variables = (
+        curve_axes(model, quarters)
+        | regime_axis(model.regimes)
+        | figures.axis("date", calendar.as_dates(growth.periods), "quarter")
+        | Figure("log_likelihood", "log-likelihood", "1").exact(total)
+        | pricing.as_variables(found, "date")
+    )
+    for name, rates in zip(("consumption_growth", "inflation"), growth.rates.T, strict=True):
+        meaning = name.replace("_", " ")
+        variables |= Figure(name, meaning, "fraction per quarter", ("date",), "%").exact(rates)
+    for kind, values in (("filtered", filtered), ("smoothed", smoothed)):
+        name, meaning = f"{kind}_probability", f"{kind} probability"
+        variables |= Figure(name, meaning, "fraction", ("date", "regime"), "%").exact(values)
+    title = f"regimes and curves from {span_text(growth.periods)}"
+    warnings = [*growth.warnings, *pricing.curve_warnings(found)]
+    return figures.result(title, variables, [*growth.notes, pricing.READING], warnings)
+
+
+def _state_warnings(model: SwitchingModel, state: Floats) -> list[str]:
+    """Warn of a rate so high that it is more likely annual, while a quarter of it would be usual."""
+    warnings = []
+    chains = {"consumption_growth": model.consumption, "inflation": model.inflation}
+    for (name, chain), rate in zip(chains.items(), state, strict=True):
+        mean = chain.intercept / (1 - chain.persistence)
+        deviation = chain.volatility / np.sqrt(1 - chain.persistence**2)
+        if (np.abs(rate - mean) > _UNUSUAL * deviation).all() and deviation.any():
+            warnings.append(
+                f"{name} is {rate:g}, or {4 * rate:.1%} a year, which is far from what any state "
+                "of the model gives. If that is an annual rate, divide it by 4."
+            )
+    return warnings

@@ -1,0 +1,162 @@
+"""The one recursion, and the curves that follow from it.
+
+A price or a survival probability is an expected product of factors exp(-k0 - k1 c - k2 p), for
+consumption growth c and inflation p. Its "exponent" holds k0, k1 and k2 by regime, as (3, J).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.macro.switching.economy import Economy
+from pysim.results.figures import Figure, Floats, Variables
+from simcore import switching as kernels
+
+Quarters = NDArray[np.int64]
+
+MAX_YEARS = 100
+_MAX_LOG = 150  # beyond it, a product of two prices or its square would overflow
+_RATE, _CURVE, _RATED = "fraction per year", ("start", "maturity"), ("rating", "start", "maturity")
+
+YIELD = Figure("riskless_yield", "riskless yield", _RATE, _CURVE, "%")
+SPREAD = Figure("default_spread", "default spread", _RATE, _RATED, "bp")
+CDS = Figure("cds_premium", "CDS premium", _RATE, _RATED, "bp")
+DEFAULT = Figure("default_probability", "default probability", "fraction", _RATED, "%")
+ACTUARIAL = Figure("actuarial_spread", "actuarial part", _RATE, _RATED, "bp")
+PREMIUM = Figure("risk_premium", "premium part", _RATE, _RATED, "bp")
+_RISKLESS = Figure("riskless_price", "riskless price", "fraction", _CURVE, headline=False)
+_RISKY = Figure("risky_price", "risky price", "fraction", _RATED, headline=False)
+_SURVIVAL = Figure("survival", "survival probability", "fraction", _RATED, "%", False)
+
+READING = (
+    "Yields and spreads are zero-coupon and continuously compounded. The CDS is stylised: its "
+    "premium is paid in advance, and it delivers a riskless zero on default."
+)
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where curves start: (T, 2) consumption growth and inflation, and (T, J) regime weights."""
+
+    states: Floats
+    weights: Floats
+
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Starts":
+        return Starts(self.states[rows], self.weights[rows])
+
+    @property
+    def terms(self) -> Floats:
+        return np.column_stack([np.ones(len(self.states)), self.states])
+
+
+def schedule(maturities: ArrayLike) -> Quarters:
+    """Return maturities, given in years, as ascending quarters."""
+    years = np.array(checks.maturities(maturities, 0.25, MAX_YEARS))
+    for odd in years[4 * years != np.rint(4 * years)]:
+        raise InputError(f"a maturity is {odd:g} years; give whole quarters, such as 0.25 or 5")
+    return np.asarray(4 * years, np.int64)
+
+
+def discount_exponent(time_preference: Floats, risk_aversion: float) -> Floats:
+    ones = np.ones_like(time_preference)
+    return np.array([-np.log(time_preference), risk_aversion * ones, ones])
+
+
+def expected_products(
+    economy: Economy, exponents: Floats, n_quarters: int, starts: Starts
+) -> Floats:
+    """Return (exponent, start, 0 to n_quarters). Prices, not yields, are averaged over regimes."""
+    coefficients = kernels.accumulate(economy, exponents, n_quarters)
+    logs = -np.einsum("bnkj,tk->btnj", coefficients, starts.terms)
+    if (wild := ~(np.abs(logs) < _MAX_LOG)).any():
+        raise InputError(
+            f"prices explode within {wild.any(axis=(0, 1, 3)).argmax() / 4:g} years; lower the "
+            "risk aversion, a persistence or the hazard's loadings, or shorten the maturities"
+        )
+    return np.asarray(np.einsum("btnj,tj->btn", np.exp(logs), starts.weights))
+
+
+def log_products(
+    economy: Economy, exponent: Floats, moves: Floats, quarters: Quarters, starts: Starts
+) -> tuple[Floats, Floats]:
+    """Return an expected product's logarithm as (start, maturity), and its slope along `moves`.
+
+    The recursion is quadratic in the exponent, so a central difference is exact at any step.
+    """
+    exponents = np.concatenate([[exponent], exponent + moves, exponent - moves])
+    coefficients = kernels.accumulate(economy, exponents, quarters[-1])[:, quarters]
+    up, down = np.split(coefficients[1:], 2)
+    terms, n_maturities = starts.terms, len(quarters)
+    shares = np.exp(-(terms @ coefficients[0])) * starts.weights  # (maturity, start, regime)
+    totals = shares.sum(axis=2, keepdims=True)
+    pull = (terms[:, :, None] * (shares / totals)[:, :, None]).reshape(n_maturities, len(terms), -1)
+    slopes = pull @ (down - up).reshape(len(moves), n_maturities, -1).transpose(1, 2, 0) / 2
+    return np.log(totals[..., 0]).T, slopes.transpose(1, 0, 2)
+
+
+def curves(
+    economy: Economy,
+    discount: Floats,
+    hazards: Floats,
+    severity: Floats,
+    quarters: Quarters,
+    starts: Starts,
+) -> dict[Figure, Floats]:
+    """Return every curve, for the exponents of the discount factor and of each grade's hazard."""
+
+    def expected(exponents: Floats) -> Floats:
+        return expected_products(economy, exponents, quarters[-1], starts)
+
+    def prices(discount: Floats) -> tuple[Floats, Floats]:
+        both = expected(np.concatenate([[discount], discount + severity * hazards]))
+        return both[0][:, quarters], both[1:, :, quarters]
+
+    years = quarters / 4
+    riskless, risky = prices(discount)
+    spread = np.log(riskless / risky) / years
+    actuarial = np.log(np.divide(*prices(discount * [[1], [0], [1]]))) / years
+    annuity = expected(discount + hazards).cumsum(axis=2)[..., quarters - 1]
+    survival = expected(hazards)[..., quarters]
+    return {
+        YIELD: -np.log(riskless) / years,
+        SPREAD: spread,
+        ACTUARIAL: actuarial,
+        PREMIUM: spread - actuarial,
+        CDS: 4 * (riskless - risky) / annuity,
+        DEFAULT: 1 - survival,
+        _RISKLESS: riskless,
+        _RISKY: risky,
+        _SURVIVAL: survival,
+    }
+
+
+def along(figure: Figure, dim: str | None) -> Figure:
+    """Name the axis of starts, or leave it out."""
+    named = (dim if name == "start" else name for name in figure.dims)
+    return replace(figure, dims=tuple(filter(None, named)))
+
+
+def as_variables(found: dict[Figure, Floats], dim: str | None) -> Variables:
+    variables: Variables = {}
+    for figure, values in found.items():
+        variables |= along(figure, dim).exact(values if dim else values[..., 0, :])
+    return variables
+
+
+def curve_warnings(found: dict[Figure, Floats]) -> list[str]:
+    warnings = []
+    low, high = np.nanmin(found[YIELD]), np.nanmax(found[YIELD])
+    if low < -0.1 or high > 0.4:
+        warnings.append(
+            f"Riskless yields run from {low:.0%} to {high:.0%} a year. Check the risk aversion, "
+            "and that rates are fractions for one quarter."
+        )
+    if (found[DEFAULT] < -1e-9).any():
+        warnings.append(
+            f"A default probability is negative ({np.nanmin(found[DEFAULT]):.2g}), as the "
+            "recursion puts no floor under the hazard. SwitchingSimulation's `floored` result does."
+        )
+    return warnings
