@@ -166,3 +166,19 @@ def test_a_summary_needs_no_engine():
     summary = NormalFit(SAMPLE).summary().sel(parameter="mean")
     reach = 1.959964 * SAMPLE.std() / np.sqrt(60)
     assert summary.estimate_upper == pytest.approx(SAMPLE.mean() + reach, rel=1e-4)
+
+
+def test_inequalities_give_the_projection_on_to_them():
+    target = np.array([2.0, 1, -3])
+
+    def disc(x):
+        return np.array([1 - x[:2] @ x[:2]]), np.array([[-2 * x[0], -2 * x[1], 0]])
+
+    objective = Squares(lambda x: x - target, lambda x: np.eye(3), at_least_zero=disc)
+    parameters = [Parameter("x", 1), Parameter("y", 1), Parameter("z", 1, -1, 1)]
+    found = estimate(objective, parameters, [[5, 5, 0]])
+    assert found.values == pytest.approx([2 / 5**0.5, 1 / 5**0.5, -1], abs=1e-6)
+    assert found.status == ("free", "free", "on a bound")
+    held = estimate(objective, parameters, [[0, 0, 0]], fixed={"y": 0.6})
+    assert held["x"] == pytest.approx(0.8, abs=1e-6)
+    assert not estimate(objective, parameters, [[0, 0, 0]], fixed={"y": 2}).converged

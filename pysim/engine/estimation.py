@@ -190,10 +190,18 @@ def _restricted(objective: Likelihood | Squares, base: Floats, free: Mask) -> Li
     whole = functools.partial(_filled, base, free)
     if isinstance(objective, Squares):
         residuals, jacobian = objective.residuals, objective.jacobian
+        limits = objective.at_least_zero
+
+        def at_least_zero(point: Floats) -> tuple[Floats, Floats]:
+            assert limits is not None
+            values, slopes = limits(whole(point))
+            return values, slopes[:, free]
+
         return replace(
             objective,
             residuals=lambda point: residuals(whole(point)),
             jacobian=(lambda point: jacobian(whole(point))[..., free]) if jacobian else None,
+            at_least_zero=at_least_zero if limits else None,
         )
     terms, known = objective.terms, objective.with_gradient
 

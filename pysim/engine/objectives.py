@@ -50,8 +50,12 @@ class Squares:
         own variance, any correlation within it, and correlation over `lags` of its neighbours.
     jacobian
         Their derivatives along a further last axis, where known. Otherwise differences serve.
+    at_least_zero
+        Values that the optimum must keep at 0 or more, and their derivatives. It needs
+        `jacobian`. Standard errors take no account of it.
     """
 
     residuals: Callable[[Floats], Floats]
     jacobian: Callable[[Floats], Floats] | None = None
     lags: int = 0
+    at_least_zero: Callable[[Floats], tuple[Floats, Floats]] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
+from pysim.engine import constrained
 from pysim.engine.objectives import Likelihood, Squares
 from pysim.results.figures import Floats
 
@@ -68,6 +69,10 @@ def _least_squares(objective: Squares, start: Floats, box: Box) -> Optimum:
     cost = float(np.square(objective.residuals(start)).sum())
     if not np.isfinite(cost) or not start.size:
         return Optimum(start, cost, bool(np.isfinite(cost)))
+    if objective.at_least_zero:
+        return Optimum(
+            *constrained.least_squares(objective, start, box.lower, box.upper, box.scale)
+        )
 
     def residuals(point: Floats) -> Floats:
         return objective.residuals(point).ravel()
