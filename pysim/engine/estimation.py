@@ -158,18 +158,24 @@ def parse_fixed(settings: Iterable[str]) -> dict[str, float]:
     return fixed
 
 
-def _fixed_values(parameters: Sequence[Parameter], fixed: Mapping[str, float]) -> Floats:
-    """Return each parameter's fixed value, or NaN if it is free."""
-    if not isinstance(fixed, Mapping):
+def check_fixed(fixed: Mapping[str, float] | None, names: Sequence[str]) -> dict[str, float]:
+    """Return fixed values, all of known parameters. A fit in steps gives every step's names."""
+    if not isinstance(fixed, Mapping | None):
         raise InputError(f"fixed is {fixed!r:.60}; give a dict of values by parameter name")
-    names = [parameter.name for parameter in parameters]
-    values = np.array([each.lower if each.lower == each.upper else np.nan for each in parameters])
-    for name, value in fixed.items():
+    for name in fixed or {}:
         if name not in names:
             raise InputError(
                 f"there is no parameter {name!r} to fix{checks.suggestion(str(name), names)}; "
                 f"choose among {', '.join(names)}"
             )
+    return dict(fixed or {})
+
+
+def _fixed_values(parameters: Sequence[Parameter], fixed: Mapping[str, float]) -> Floats:
+    """Return each parameter's fixed value, or NaN if it is free."""
+    names = [parameter.name for parameter in parameters]
+    values = np.array([each.lower if each.lower == each.upper else np.nan for each in parameters])
+    for name, value in check_fixed(fixed, names).items():
         each = parameters[names.index(name)]
         values[names.index(name)] = checks.number(
             f"the fixed {name}", value, each.lower, each.upper
