@@ -8,6 +8,7 @@ _Floats = NDArray[np.float64]
 MAX_HAZARDS: int
 
 def accumulate(tables: Iterable[_Floats], exponents: _Floats, n_quarters: int) -> _Floats: ...
+def mixed(exponents: _Floats, states: _Floats, weights: _Floats) -> _Floats: ...
 def paths(
     tables: Iterable[_Floats],
     key: int,

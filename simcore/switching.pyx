@@ -20,6 +20,12 @@ cdef extern from "switching.h" nogil:
         const double *persistence
         const double *volatility
         const double *correlation
+    ctypedef struct Mixture:
+        int n_regimes, n_starts, n_maturities, n_slopes
+        const double *states
+        const double *weights
+        const double *exponents
+        double *work
     ctypedef struct Claims:
         uint64_t key, first
         int64_t count
@@ -30,6 +36,7 @@ cdef extern from "switching.h" nogil:
         const double *severity
         const int64_t *maturities
     void (*recursion[])(Economy *, const double *, int, double *) noexcept
+    void (*mix[])(Mixture *, double *) noexcept
     void (*claim_paths[])(Economy *, Claims *, double *, double *) noexcept
 
 MAX_HAZARDS = HAZARD_LIMIT
@@ -62,6 +69,24 @@ def accumulate(tables, const double[:, :, ::1] exponents not None, int n_quarter
     for i in range(exponents.shape[0]):
         recursion[simd](&economy, &exponents[i, 0, 0], n_quarters, &out[i, 0, 0, 0])
     return result
+
+
+def mixed(const double[:, :, :, ::1] exponents not None, const double[:, ::1] states not None,
+          const double[:, ::1] weights not None):
+    """Return (1 + n_slopes, n_starts, n_maturities): a Mixture's values and their derivatives."""
+    cdef Py_ssize_t n_planes = exponents.shape[0], n = exponents.shape[2], m = exponents.shape[3]
+    cdef Py_ssize_t n_starts = states.shape[0]
+    if not (exponents.shape[1] == 3 and states.shape[1] == 2 and weights.shape[0] == n_starts
+            and weights.shape[1] == n and 0 < n_planes * n * m * n_starts < 2**29):
+        raise ValueError("the exponents, states and weights do not agree")
+    cdef double[::1] work = np.empty(3 * n * m)
+    cdef double[:, :, ::1] out = np.empty((n_planes, n_starts, m))
+    cdef Mixture mixture = Mixture(<int> n, <int> n_starts, <int> m, <int> n_planes - 1,
+                                   &states[0, 0], &weights[0, 0], &exponents[0, 0, 0, 0], &work[0])
+    cdef int simd = level()
+    with nogil:
+        mix[simd](&mixture, &out[0, 0, 0])
+    return out.base
 
 
 def paths(tables, key, first, count, *, regime, const double[::1] state not None,

@@ -10,7 +10,7 @@ from pysim.results.figures import Floats
 
 _ROUNDS = 12
 _SETTLED = 1e-7  # a fall in the sum of squares, as a share of it, that counts as none
-_SLACK = 1e-9  # a breach of an inequality, in the parameters' scales, that counts as none
+_SLACK = 1e-7  # a breach of an inequality, in the parameters' scales, that counts as none
 _FLATTEST = 1e-6  # of the steepest direction
 
 
@@ -81,6 +81,6 @@ def _descend(
         jac=True,
         method="SLSQP",
         constraints=inequalities,
-        options={"ftol": 1e-11, "maxiter": 40},
+        options={"ftol": _SETTLED / 100, "maxiter": 40},
     )
     return np.asarray(np.clip(start + basis @ found.x, lower, upper))

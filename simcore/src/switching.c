@@ -35,6 +35,43 @@ void KERNEL(recursion)(const Economy *economy, const double *exponent, int n_qua
         step_back(economy, exponent, out, out + width);
 }
 
+/* Each regime's weighted value, and then that times each rate: the derivatives of the weighted
+ * sum in minus the exponent's entries. */
+static void weigh(const Mixture *mixture, int start, double *restrict pull)
+{
+    const int m = mixture->n_maturities, size = mixture->n_regimes * m;
+    const double *exponent = mixture->exponents, *state = mixture->states + 2 * start;
+    for (int i = 0; i < size; i++)
+        pull[i] = sim_exp(-exponent[i] - state[0] * exponent[size + i]
+                          - state[1] * exponent[2 * size + i]);
+    for (int j = 0; j < mixture->n_regimes; j++)
+        for (int i = 0; i < m; i++)
+            pull[j * m + i] *= mixture->weights[start * mixture->n_regimes + j];
+    for (int i = 0; i < size; i++)
+        pull[size + i] = pull[i] * state[0], pull[2 * size + i] = pull[i] * state[1];
+}
+
+void KERNEL(mix)(const Mixture *mixture, double *out)
+{
+    const size_t m = mixture->n_maturities, n = mixture->n_regimes, plane = mixture->n_starts * m;
+    const double *pull = mixture->work;
+    memset(out, 0, (1 + mixture->n_slopes) * plane * sizeof *out);
+    for (int start = 0; start < mixture->n_starts; start++, out += m) {
+        weigh(mixture, start, mixture->work);
+        for (size_t j = 0; j < n; j++)
+            for (size_t i = 0; i < m; i++)
+                out[i] += pull[j * m + i];
+        for (int slope = 1; slope <= mixture->n_slopes; slope++) {
+            const double *moved = mixture->exponents + slope * 3 * n * m;
+            double *restrict sum = out + slope * plane;
+            for (size_t at = 0; at < 3 * n * m; at += 3 * m)
+                for (size_t i = 0; i < m; i++)
+                    sum[i] -= pull[at + i] * moved[at + i] + pull[at + m + i] * moved[at + m + i]
+                              + pull[at + 2 * m + i] * moved[at + 2 * m + i];
+        }
+    }
+}
+
 /* One hazard's sums over the quarters so far. A `loss` is the hazard times its severity. */
 typedef struct {
     double hazard[LANES], loss[LANES], floored_hazard[LANES], floored_loss[LANES];

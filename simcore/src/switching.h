@@ -22,6 +22,20 @@ typedef struct {
 DECLARE_KERNEL(void, recursion, (const Economy *economy, const double *exponent, int n_quarters,
                                  double *out));
 
+/* Curves from several starts, each a pair of rates and a weight on every regime. */
+typedef struct {
+    int n_regimes, n_starts, n_maturities, n_slopes;
+    const double *states;  /* (n_starts, 2) */
+    const double *weights; /* (n_starts, J) */
+    /* (1 + n_slopes, 3, J, n_maturities): the recursion's output, and then its derivatives */
+    const double *exponents;
+    double *work; /* 3 J n_maturities values */
+} Mixture;
+
+/* `out`, (1 + n_slopes, n_starts, n_maturities), takes the weighted sum of exp(-exponent) over the
+ * regimes, and then its derivatives. */
+DECLARE_KERNEL(void, mix, (const Mixture *mixture, double *out));
+
 /* Paths `first` to `first + count - 1` from one start; `first` is a multiple of GROUP_PATHS. */
 typedef struct {
     uint64_t key, first;

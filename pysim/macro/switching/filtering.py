@@ -21,7 +21,7 @@ class Regression:
     """
 
     def __init__(self, rates: Floats) -> None:
-        self.rates = rates
+        self.rates = np.ascontiguousarray(rates)
         self._observed = np.ascontiguousarray(np.where(np.isnan(rates[:-1]), np.nan, rates[1:]))
         self._regressors = np.ones((len(rates) - 1, 3))
         self._regressors[:, 1:] = np.nan_to_num(rates[:-1])

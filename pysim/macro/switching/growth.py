@@ -216,9 +216,9 @@ def _sample_warnings(frame: pd.DataFrame) -> list[str]:
     warnings = []
     if len(blank := frame.index[frame.isna().any(axis=1)]):
         warnings.append(
-            f"{len(blank)} quarter(s) lack a rate, first {label(blank[0])}. That series is left out "
-            "of the likelihood there and in the next quarter, whose lag it is, and the quarter's "
-            "curves are missing."
+            f"{len(blank)} quarter(s) lack a rate, first {label(blank[0])}. That series is left "
+            "out of the likelihood there and in the next quarter, whose lag it is, and the "
+            "quarter's curves are missing."
         )
     if _holds(frame, _PANDEMIC):
         warnings.append(

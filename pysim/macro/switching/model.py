@@ -259,13 +259,15 @@ def history_of(model: SwitchingModel, growth: Growth, quarters: Quarters) -> xr.
     for kind, values in (("filtered", filtered), ("smoothed", smoothed)):
         name, meaning = f"{kind}_probability", f"{kind} probability"
         variables |= Figure(name, meaning, "fraction", ("date", "regime"), "%").exact(values)
+    for name in set(variables) - {"log_likelihood"}:  # hundreds of rows would bury the rest
+        variables[name].attrs.pop("headline", None)
     title = f"regimes and curves from {span_text(growth.periods)}"
     warnings = [*growth.warnings, *pricing.curve_warnings(found)]
     return figures.result(title, variables, [*growth.notes, pricing.READING], warnings)
 
 
 def _state_warnings(model: SwitchingModel, state: Floats) -> list[str]:
-    """Warn of a rate so high that it is more likely annual, while a quarter of it would be usual."""
+    """Warn of a rate that no state would give, as it may well be an annual one."""
     warnings = []
     chains = {"consumption_growth": model.consumption, "inflation": model.inflation}
     for (name, chain), rate in zip(chains.items(), state, strict=True):

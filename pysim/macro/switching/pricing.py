@@ -18,7 +18,7 @@ from simcore import switching as kernels
 Quarters = NDArray[np.int64]
 
 MAX_YEARS = 100
-_MAX_LOG = 150  # beyond it, a product of two prices or its square would overflow
+_MAX_PRICE = 1e60  # so that the square of a product of two does not overflow
 _RATE, _CURVE, _RATED = "fraction per year", ("start", "maturity"), ("rating", "start", "maturity")
 
 YIELD = Figure("riskless_yield", "riskless yield", _RATE, _CURVE, "%")
@@ -47,10 +47,6 @@ class Starts:
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Starts":
         return Starts(self.states[rows], self.weights[rows])
 
-    @property
-    def terms(self) -> Floats:
-        return np.column_stack([np.ones(len(self.states)), self.states])
-
 
 def schedule(maturities: ArrayLike) -> Quarters:
     """Return maturities, given in years, as ascending quarters."""
@@ -65,36 +61,38 @@ def discount_exponent(time_preference: Floats, risk_aversion: float) -> Floats:
     return np.array([-np.log(time_preference), risk_aversion * ones, ones])
 
 
+def _mixed(coefficients: Floats, starts: Starts) -> Floats:
+    """Average prices, and not yields, over the regimes."""
+    by_maturity = np.ascontiguousarray(coefficients.transpose(0, 2, 3, 1))
+    return kernels.mixed(by_maturity, starts.states, starts.weights)
+
+
 def expected_products(
     economy: Economy, exponents: Floats, n_quarters: int, starts: Starts
 ) -> Floats:
-    """Return (exponent, start, 0 to n_quarters). Prices, not yields, are averaged over regimes."""
+    """Return (exponent, start, 0 to n_quarters)."""
     coefficients = kernels.accumulate(economy, exponents, n_quarters)
-    logs = -np.einsum("bnkj,tk->btnj", coefficients, starts.terms)
-    if (wild := ~(np.abs(logs) < _MAX_LOG)).any():
+    values = np.concatenate([_mixed(each[None], starts) for each in coefficients])
+    if (wild := ~((values > 1 / _MAX_PRICE) & (values < _MAX_PRICE))).any():
         raise InputError(
-            f"prices explode within {wild.any(axis=(0, 1, 3)).argmax() / 4:g} years; lower the "
-            "risk aversion, a persistence or the hazard's loadings, or shorten the maturities"
+            f"prices explode or vanish within {wild.any(axis=(0, 1)).argmax() / 4:g} years; lower "
+            "the risk aversion, a persistence or the hazard, or shorten the maturities"
         )
-    return np.asarray(np.einsum("btnj,tj->btn", np.exp(logs), starts.weights))
+    return values
 
 
-def log_products(
+def with_slopes(
     economy: Economy, exponent: Floats, moves: Floats, quarters: Quarters, starts: Starts
 ) -> tuple[Floats, Floats]:
-    """Return an expected product's logarithm as (start, maturity), and its slope along `moves`.
+    """Return an expected product as (start, maturity), and its slope along each of the `moves`.
 
     The recursion is quadratic in the exponent, so a central difference is exact at any step.
     """
-    exponents = np.concatenate([[exponent], exponent + moves, exponent - moves])
+    exponents = np.concatenate([exponent[None], exponent + moves / 2, exponent - moves / 2])
     coefficients = kernels.accumulate(economy, exponents, quarters[-1])[:, quarters]
-    up, down = np.split(coefficients[1:], 2)
-    terms, n_maturities = starts.terms, len(quarters)
-    shares = np.exp(-(terms @ coefficients[0])) * starts.weights  # (maturity, start, regime)
-    totals = shares.sum(axis=2, keepdims=True)
-    pull = (terms[:, :, None] * (shares / totals)[:, :, None]).reshape(n_maturities, len(terms), -1)
-    slopes = pull @ (down - up).reshape(len(moves), n_maturities, -1).transpose(1, 2, 0) / 2
-    return np.log(totals[..., 0]).T, slopes.transpose(1, 0, 2)
+    coefficients[1 : 1 + len(moves)] -= coefficients[1 + len(moves) :]
+    found = _mixed(coefficients[: 1 + len(moves)], starts)
+    return found[0], found[1:].transpose(1, 2, 0)
 
 
 def curves(

@@ -1,0 +1,143 @@
+"""Steps 2 and 3: least squares for the preferences on yields, and for a hazard on survival."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pysim.engine.estimation import Estimate, estimate
+from pysim.engine.objectives import Parameter, Squares
+from pysim.macro.switching import pricing
+from pysim.macro.switching.economy import Economy
+from pysim.macro.switching.likelihood import REGIMES
+from pysim.macro.switching.model import MAX_RISK_AVERSION
+from pysim.macro.switching.panels import Panel
+from pysim.macro.switching.pricing import Starts
+from pysim.results.figures import Floats
+
+Curves = Callable[[Floats], tuple[Floats, Floats]]  # (date, maturity), and their derivatives
+
+PREFERENCES = (
+    *(Parameter(f"time_preference_{regime}", 0.005, 0.5, 0.9999) for regime in REGIMES),
+    Parameter("risk_aversion", 1, 0, MAX_RISK_AVERSION),
+)
+_NEUTRAL = np.array([0.995, 0.995, 0.995, 0.995, 0.5])
+_HAZARD_MOVES = np.eye(12).reshape(12, 3, 4)
+_PREFERENCE_MOVES = np.concatenate([_HAZARD_MOVES[:4], [_HAZARD_MOVES[4:8].sum(axis=0)]])
+_TYPICAL_SHOCK = 0.005
+_MARGIN = 1e-6  # of the mean hazard: above the search's tolerance, so that it never ends below 0
+_MAX_LAGS = 16  # errors in yields and default rates last for years
+_MAX_PERSISTENCE = 0.98
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """What holds a hazard's loadings in: a bound on each, and a penalty on their squares."""
+
+    max_loading: float
+    ridge: float
+
+
+def yield_curves(economy: Economy, starts: Starts, panel: Panel) -> Curves:
+    dated, per_year = starts[panel.rows], 4 / panel.quarters
+
+    def curves(point: Floats) -> tuple[Floats, Floats]:
+        exponent = pricing.discount_exponent(point[:4], point[4])
+        price, slopes = pricing.with_slopes(
+            economy, exponent, _PREFERENCE_MOVES, panel.quarters, dated
+        )
+        slopes *= (per_year / price)[..., None]
+        slopes *= np.append(1 / point[:4], -1)
+        return -np.log(price) * per_year, slopes
+
+    return curves
+
+
+def survival_curves(economy: Economy, starts: Starts, panel: Panel) -> Curves:
+    dated = starts[panel.rows]
+    return lambda point: pricing.with_slopes(
+        economy, point.reshape(3, 4), _HAZARD_MOVES, panel.quarters, dated
+    )
+
+
+def fit_preferences(
+    economy: Economy,
+    starts: Starts,
+    panel: Panel,
+    fixed: Mapping[str, float],
+    first: Floats | None = None,
+) -> Estimate:
+    squares = _squares(yield_curves(economy, starts, panel), panel)
+    return estimate(squares, PREFERENCES, [_NEUTRAL if first is None else first], fixed=fixed)
+
+
+def hazard_names(grade: str) -> list[str]:
+    terms = ("level", "consumption", "inflation")
+    return [f"{grade}_{term}_{regime}" for term in terms for regime in REGIMES]
+
+
+def fit_hazard(
+    economy: Economy,
+    starts: Starts,
+    panel: Panel,
+    grade: str,
+    shrinkage: Shrinkage,
+    fixed: Mapping[str, float],
+    first: Floats | None = None,
+) -> Estimate:
+    """Fit a grade's survival, keeping each date's one-quarter default probability at 0 or more."""
+    level = max(float(np.nanmean((1 - panel.values) / panel.quarters)), 1e-6)
+    most = shrinkage.max_loading
+    limits = [(level, -1, 1)] * 4 + [(level / _TYPICAL_SHOCK, -most, most)] * 8
+    parameters = [Parameter(x, *each) for x, each in zip(hazard_names(grade), limits, strict=True)]
+    next_quarter = survival_curves(economy, starts, replace(panel, quarters=np.array([1])))
+
+    def defaulting(point: Floats) -> tuple[Floats, Floats]:
+        survival, slopes = next_quarter(point)
+        return 1 - survival[:, 0] - _MARGIN * level, -slopes[:, 0]
+
+    # With one such row for each loading and date, the ridge is set against the mean square error.
+    penalty = np.sqrt(shrinkage.ridge * len(panel.quarters)) * np.eye(12)[4:]
+    squares = _squares(
+        survival_curves(economy, starts, panel), panel, penalty if shrinkage.ridge else None
+    )
+    start = np.repeat([level, 0, 0], 4) if first is None else first
+    return estimate(replace(squares, at_least_zero=defaulting), parameters, [start], fixed=fixed)
+
+
+def _squares(curves: Curves, panel: Panel, penalty: Floats | None = None) -> Squares:
+    """Return the errors in the known cells, then `penalty @ point` at each date."""
+    blank, n_dates = np.nonzero(np.isnan(panel.values)), len(panel.rows)
+    latest: dict[bytes, tuple[Floats, Floats]] = {}  # a search asks for both at each point
+
+    def both(point: Floats) -> tuple[Floats, Floats]:
+        if (found := latest.get(point.tobytes())) is None:
+            fitted, slopes = curves(point)
+            errors = fitted - panel.values
+            errors[blank], slopes[blank] = 0, 0
+            if penalty is not None:
+                errors = np.hstack([errors, np.tile(penalty @ point, (n_dates, 1))])
+                slopes = np.hstack([slopes, np.tile(penalty, (n_dates, 1, 1))])
+            latest.clear()
+            found = latest[point.tobytes()] = errors, slopes
+        return found
+
+    lags = min(_MAX_LAGS, n_dates // 4)
+    return Squares(lambda point: both(point)[0], lambda point: both(point)[1], lags)
+
+
+def resampled_errors(rng: np.random.Generator, errors: Floats) -> Floats:
+    """Return errors like these: an autoregression from date to date, on resampled whole curves.
+
+    They are centred at each maturity, so that the fitted parameters are the simulation's truth.
+    """
+    centred = np.nan_to_num(errors - np.nanmean(errors, axis=0))
+    earlier, later = centred[:-1], centred[1:]
+    size = np.vdot(earlier, earlier)
+    persistence = np.clip(np.vdot(earlier, later) / size, 0, _MAX_PERSISTENCE) if size else 0
+    news = later - persistence * earlier
+    drawn = (news - news.mean(axis=0))[rng.integers(len(news), size=len(errors))]
+    drawn[0] = centred[rng.integers(len(errors))]
+    for row in range(1, len(drawn)):
+        drawn[row] += persistence * drawn[row - 1]
+    return np.where(np.isnan(errors), np.nan, drawn)

@@ -1,0 +1,229 @@
+"""The Markov-switching macro model, fitted to a user's data."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.fit import Description, Fit
+from pysim.inputs.calendar import label
+from pysim.inputs.series import span_text
+from pysim.inputs.table import Source
+from pysim.macro.switching import panels, pricing, quarterly, steps
+from pysim.macro.switching.filtering import Regression
+from pysim.macro.switching.growth import Columns, read_growth
+from pysim.macro.switching.model import SwitchingModel, curves_from, economy_of, history_of
+from pysim.macro.switching.steps import MACRO, PREFERENCE, Sample
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+
+_LEAST_QUARTERS = 40
+_FEW_QUARTERS = 10  # in one state, for its four parameters
+_DERIVED = (pricing.YIELD, pricing.SPREAD, pricing.CDS, pricing.DEFAULT)
+_BY_DATE = ("filtered_probability", "smoothed_probability", "date", "regime", "rating", "maturity")
+
+
+class SwitchingFit(Fit):
+    """The Markov-switching model, with two states in each chain, estimated in three steps.
+
+    The macro dynamics come by maximum likelihood; then the preferences, and then each grade's
+    hazard, by least squares. A step that has no data keeps the values of Dionne et al. (2010).
+
+    Parameters
+    ----------
+    series
+        Files or DataFrames with a date column: ready rates headed `consumption_growth` and
+        `inflation`; or levels headed `consumption`, `prices` and perhaps `population`; or FRED's
+        non-durables and services with POPTHM. By default, shipped US series and yields.
+    yields
+        Riskless zero yields, as Svensson's parameters or in columns such as 3m and 10y.
+    defaults
+        Survival or cumulative default curves: `rating`, `date` or `year`, and columns such as 5y.
+    start, end
+        Of the macro sample, such as "1987Q1". It ends at 2019Q4 unless `end` is given.
+    yields_start
+        Leave out earlier yields.
+    maturities
+        Of the derived yields, spreads and premia, in years.
+    starts
+        How many searches of the likelihood, the first from the paper's estimates. A bootstrap
+        refit makes one, from this fit's.
+    fixed
+        Values by parameter name, such as ``{"correlation_21": 0, "risk_aversion": 2}``.
+    paper_regimes
+        With no `defaults`, prefer the optimum whose regimes suit the paper's hazards to a higher
+        one whose regimes do not. A warning then gives both.
+    loss_given_default
+        One value, or one for each regime. By default the paper's 0.59 and 0.62.
+    max_loading, ridge
+        A bound on the size of a hazard's loadings, and the weight of their sum of squares beside
+        the mean square error in survival.
+    consumption, population, prices
+        The headers of those levels, where they are not the usual ones.
+    series_units
+        Of ready rates: "fractions" or "percent" a quarter, "annual_fractions" or "annual_percent".
+    yield_columns
+        The headers to use, or their prefix. By default, whole quarters up to 10 years.
+    yield_units, default_units
+        "fractions" or "percent", or for yields "bp", where the figures leave it in doubt.
+    date_format
+        Such as "%d/%m/%Y", where the dates leave it in doubt.
+
+    Attributes
+    ----------
+    model
+        The fitted `SwitchingModel`.
+    estimates
+        By step: "macro", and where there are data "preferences" and "hazard of GRADE".
+    """
+
+    model: SwitchingModel
+
+    def __init__(
+        self,
+        series: Source | Iterable[Source] | None = None,
+        yields: Source | Iterable[Source] | None = None,
+        defaults: Source | None = None,
+        *,
+        start: object = None,
+        end: object = None,
+        yields_start: object = None,
+        maturities: ArrayLike = (1, 5, 10),
+        starts: int = 20,
+        fixed: Mapping[str, float] | None = None,
+        paper_regimes: bool = True,
+        loss_given_default: ArrayLike | None = None,
+        max_loading: float = 1.0,
+        ridge: float = 0.0,
+        consumption: str | None = None,
+        population: str | None = None,
+        prices: str | None = None,
+        series_units: str | None = None,
+        yield_columns: Sequence[str] | None = None,
+        yield_units: str | None = None,
+        default_units: str | None = None,
+        date_format: str | None = None,
+    ) -> None:
+        self._quarters, named = (
+            pricing.schedule(maturities),
+            Columns(consumption, population, prices),
+        )
+        growth = self._growth = read_growth(
+            series, start, end, series_units, named, date_format, least=_LEAST_QUARTERS
+        )
+        self._notes, curves = list(growth.notes), {}
+        if yields is not None or series is None:
+            source = panels.shipped_yields() if yields is None else yields
+            curves[PREFERENCE], note = panels.read_yields(
+                source, growth, yields_start, yield_columns, yield_units, date_format
+            )
+            self._notes.append(note)
+        survival: dict[str, panels.Panel] = {}
+        if defaults is not None:
+            survival, notes = panels.read_survival(defaults, growth, default_units, date_format)
+            curves |= {steps.hazard_step(grade): panel for grade, panel in survival.items()}
+            self._notes += notes
+        self._sample = Sample(Regression(growth.rates), curves, tuple(survival))
+        self._settings = steps.settings_for(
+            self._sample, fixed, loss_given_default, max_loading, ridge, paper_regimes
+        )
+        self._estimate(starts)
+
+    def _estimate(self, starts: int) -> None:
+        sample, settings = self._sample, self._settings
+        macro, self._warnings = steps.search_macro(sample, settings, starts)
+        self.estimates = steps.solve(sample, settings, macro, {})
+        self.model = steps.model_of(self.estimates, sample.grades, settings)
+        fitted = steps.fitted_curves(sample, self.estimates)
+        self._errors = {step: panel.values - fitted[step] for step, panel in sample.panels.items()}
+        self._warnings += _rare_state_warnings(sample.regression, self.model)
+        flags = [warning for step in self.estimates.values() for warning in step.warnings]
+        checks.warn([*self._growth.warnings, *self._warnings, *flags])
+
+    def history(self) -> xr.Dataset:
+        """Return each quarter's regime probabilities, and its curves from the filtered ones."""
+        return history_of(self.model, self._growth, self._quarters)
+
+    def preferences_by_quarter(self) -> xr.Dataset:
+        """Return preferences fitted to each quarter's yields alone, and the spreads they give."""
+        if PREFERENCE not in self._sample.panels:
+            raise InputError("preferences by quarter are fitted to yields; give yields")
+        panel, fixed = self._sample.panels[PREFERENCE], self._settings.among(steps.PREFERENCE_NAMES)
+        found = quarterly.preferences_by_quarter(
+            self.model, self._growth, panel, self._quarters, fixed
+        )
+        checks.warn(figures.lines(found, "warnings"))
+        return found
+
+    def _derived(self) -> dict[Figure, Floats]:
+        last = self._sample.regression.starts(economy_of(self.model))[-1:]
+        found = curves_from(self.model, self._quarters, last)
+        return {pricing.along(figure, None): found[figure][..., 0, :] for figure in _DERIVED}
+
+    def _refit(self, rng: np.random.Generator) -> Self:
+        again = copy.copy(self)
+        sample = steps.simulate(rng, self._sample, self.estimates, self._errors)
+        again.estimates = steps.refit(sample, self._settings, self.estimates)
+        again.model = steps.model_of(again.estimates, sample.grades, self._settings)
+        return again
+
+    def _describe(self) -> Description:
+        history, periods = self.history(), self._growth.periods
+        variables = {name: history[name].variable for name in _BY_DATE}
+        if PREFERENCE in self._errors:
+            panel = self._sample.panels[PREFERENCE]
+            variables |= quarterly.yield_errors(panel, panel.values - self._errors[PREFERENCE])
+        optima, best = self.estimates[MACRO].optima, self.estimates[MACRO].objective
+        notes = [
+            *self._notes,
+            f"The log-likelihood is {best:.3f}, which {(np.abs(optima - best) < 0.01).sum()} of "
+            f"{len(optima)} start(s) reached. State 1 has the higher mean consumption growth, or "
+            "the calmer inflation, unless fixed parameters say otherwise.",
+            f"Parameters are for one quarter. Curves are those of {label(periods[-1])}, from its "
+            "filtered regime.",
+            pricing.READING,
+            *self._uncertainty_notes(),
+        ]
+        warnings = [*figures.lines(history, "warnings"), *self._warnings]
+        title = f"the Markov-switching model on {span_text(periods)}"
+        return Description(title, variables, tuple(notes), tuple(warnings))
+
+    def _uncertainty_notes(self) -> list[str]:
+        held, left = ["the macro dynamics and regime"], ["the loss given default"]
+        notes = []
+        if PREFERENCE in self.estimates:
+            held.append("the preferences")
+        else:
+            left.append("the preferences")
+            notes.append("With no yields, preferences not fixed are those of Dionne et al. (2010).")
+        if self._sample.grades:
+            held.append("the hazards, so far as their curves vary by date")
+        else:
+            left.append("the hazards")
+            notes.append(
+                "With no default curves, the hazards are those of Dionne et al. (2010) for US "
+                "grades, estimated in that paper's regimes. Spreads are far less certain than "
+                "their intervals say."
+            )
+        notes.append(
+            f"Bootstrap intervals hold the uncertainty of {'; '.join(held)}. They leave out that "
+            f"of {' and of '.join(left)}, and the model's error in any one quarter's curve. "
+            "Large-sample errors of a later step take the macro dynamics as known."
+        )
+        return notes
+
+
+def _rare_state_warnings(regression: Regression, model: SwitchingModel) -> list[str]:
+    spent = regression.probabilities(economy_of(model))[2].sum(axis=0).reshape(2, 2)
+    return [
+        f"{series} is in state {state} for about {count:.0f} quarter(s), too few to estimate it: "
+        "that state may only fit outliers. Give a longer sample, or fix its parameters."
+        for series, counts in (("Consumption", spent.sum(axis=1)), ("Inflation", spent.sum(axis=0)))
+        for state, count in enumerate(counts, 1)
+        if count < _FEW_QUARTERS
+    ]

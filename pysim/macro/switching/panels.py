@@ -1,0 +1,199 @@
+"""Curves by quarter that the model is fitted to: riskless yields, and survival by grade."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from pysim import checks, published
+from pysim.checks import InputError
+from pysim.inputs import calendar, labels, rates
+from pysim.inputs.series import Files, Series, sample, span_text
+from pysim.inputs.table import Source, Table, read_table
+from pysim.macro.switching.growth import Growth
+from pysim.macro.switching.pricing import Quarters
+from pysim.results.figures import Floats
+
+_YEARS = np.arange(1, 41) / 4
+_LEAST = 8  # quarters
+_LOWEST_INVESTMENT_GRADE = 9  # BBB-
+_MOST_IF_INVESTMENT_GRADE = 0.015  # a year: several times Baa's rate of default
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """(date, maturity) values, NaN where blank, at these rows of the macro sample."""
+
+    rows: NDArray[np.intp]
+    quarters: Quarters
+    values: Floats
+
+
+def shipped_yields() -> pd.DataFrame:
+    """Return the shipped curve at every quarter to 10 years. It is smooth, so a spline serves."""
+    table = published.series("us_treasury_yields")
+    given = [float(header.removesuffix("y")) for header in table]
+    values = CubicSpline(given, table.to_numpy(), axis=1)(_YEARS)
+    filled = pd.DataFrame(values, table.index, [f"{years:g}y" for years in _YEARS])
+    filled.attrs = table.attrs
+    return filled
+
+
+def read_yields(
+    sources: Source | Iterable[Source],
+    growth: Growth,
+    start: object,
+    columns: Sequence[str] | None,
+    units: str | None,
+    date_format: str | None,
+) -> tuple[Panel, str]:
+    """Return end-of-quarter yields, and a note of how they were read."""
+    files = Files(sources, date_format)
+    curve = None if columns else rates.svensson_curve(files, _YEARS.tolist())
+    curve = curve or rates.read_curve(files, columns, "yield_columns", prefer=("sveny",))
+    if not columns:
+        curve = {x: curve[x] for x in curve if x <= _YEARS[-1] and (4 * x).is_integer()}
+    if not curve:
+        raise InputError(
+            f"{files.name} has no maturity of 1 to 40 whole quarters; add some, or name longer "
+            "ones with yield_columns=A,B,..."
+        )
+    series, units = rates.as_fractions(list(curve.values()), units, "yield_units")
+    quarterly = [each.at("quarterly", "last") for each in series]
+    panel, extent = _aligned(dict(zip(curve, quarterly, strict=True)), growth, start, files.name)
+    note = (
+        f"Yields: {files.name}, read as {units}, zero-coupon and continuously compounded; {extent}."
+    )
+    return panel, note
+
+
+def _aligned(
+    curve: dict[float, Series], growth: Growth, start: object, name: str
+) -> tuple[Panel, str]:
+    """Keep the quarters that have both macro rates and any point of the curve."""
+    for years, each in curve.items():
+        if not (4 * years).is_integer():
+            raise InputError(f"{each.name} is for {years:g} years; give whole quarters")
+    values = pd.DataFrame({years: each.values for years, each in curve.items()})
+    known = pd.Series(growth.rates.sum(axis=1), growth.periods)
+    both = [
+        Series(name, values.mean(axis=1), "quarterly"),
+        Series("the macro sample", known, "quarterly"),
+    ]
+    periods = sample(both, start, least=_LEAST, blanks=True).dropna().index
+    values = values.loc[periods].dropna(axis=1, how="all")
+    years = values.columns.to_numpy(float)
+    panel = Panel(
+        growth.periods.get_indexer(periods), np.asarray(4 * years, np.int64), values.values
+    )
+    blank = int(np.isnan(panel.values).sum())
+    return panel, (
+        f"{len(years)} maturities of {years[0]:g} to {years[-1]:g} years, in {len(periods)} "
+        f"quarters from {span_text(periods)}" + (f", less {blank:,} blank cells" if blank else "")
+    )
+
+
+def read_survival(
+    source: Source, growth: Growth, units: str | None, date_format: str | None
+) -> tuple[dict[str, Panel], list[str]]:
+    """Read a row for each grade and date, and a column for each maturity.
+
+    A year's curve serves its four quarters, and a curve with no date serves every quarter.
+    """
+    table = read_table(source, "defaults")
+    column = table.find("rating", ("rating", "grade", "rating class"))
+    if column is None:
+        raise table.missing("rating", "add one, with a row for each grade and date")
+    given = np.array(table.text(column))
+    grades = list(labels.check_grades(f"the rating column of {table.name}", dict.fromkeys(given)))
+    if all(labels.rank(grade) is not None for grade in grades):
+        grades.sort(key=lambda grade: labels.rank(grade) or 0)
+    curves = {x: _grade_curve(table, column, given == x, growth, date_format) for x in grades}
+    frames = {x: pd.DataFrame({n: each.values for n, each in curves[x].items()}) for x in grades}
+    headed_percent = any("%" in header for header in table.headers)
+    stated = units or ("percent" if headed_percent else None)
+    units = checks.choice("default_units", stated or "fractions", ("fractions", "percent"))
+    frames = {x: frame / (100 if units == "percent" else 1) for x, frame in frames.items()}
+    surviving = _is_survival(pd.concat(frames.values()))
+    panels, extents = {}, []
+    for grade, frame in frames.items():
+        defaulted = 1 - frame if surviving else frame
+        _check_defaults(f"{table.name}, grade {grade}", grade, defaulted, stated is not None)
+        quarterly = {
+            n: _by_quarter(replace(each, values=1 - defaulted[n]))
+            for n, each in curves[grade].items()
+        }
+        panels[grade], extent = _aligned(quarterly, growth, None, f"{table.name}, grade {grade}")
+        extents.append(extent)
+    kind = "survival" if surviving else "cumulative default"
+    read = f"Defaults: {table.name}, read as {kind} in {units}"
+    return panels, [f"{read}; {extent}." for extent in dict.fromkeys(extents)]
+
+
+def _grade_curve(
+    table: Table, column: int, rows: NDArray[np.bool_], growth: Growth, date_format: str | None
+) -> dict[float, Series]:
+    kept = [i for i in range(len(table.headers)) if i != column]
+    frame = table.cells.loc[rows, kept].set_axis([table.headers[i] for i in kept], axis=1)
+    name = f"{table.name}, grade {table.text(column)[rows.argmax()]}"
+    dates = table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS))
+    if dates is None and all(table.headers):
+        if len(frame) > 1:
+            raise InputError(
+                f"{name} has {len(frame)} rows but no date; head a column 'date' or 'year', and "
+                "give each maturity a column of its own"
+            )
+        frame = frame.iloc[[0] * len(growth.periods)].assign(quarter=growth.periods.astype(str))
+        date_format = None
+    frame.attrs = {"name": name}
+    curve = rates.read_curve(Files(frame, date_format), None, "a table with only")
+    if len(curve) < 2:
+        raise InputError(f"{name} has one maturity; give two or more, headed like 1y and 5y")
+    return curve
+
+
+def _is_survival(curves: pd.DataFrame) -> bool:
+    """Survival falls with maturity, and cumulative default rises."""
+    rise = (curves.ffill(axis=1).iloc[:, -1] - curves.bfill(axis=1).iloc[:, 0]).sum()
+    return bool(rise < 0 if rise else curves.max(axis=None) > 0.5)
+
+
+def _check_defaults(name: str, grade: str, defaulted: pd.DataFrame, stated: bool) -> None:
+    def place(row: int, column: int) -> str:
+        return (
+            f"{name}, {calendar.label(defaulted.index[row])}, {defaulted.columns[column]:g} years"
+        )
+
+    values = defaulted.to_numpy()
+    for row, column in np.argwhere((values < 0) | (values >= 1)):
+        raise InputError(
+            f"{place(row, column)}: the default probability reads as {values[row, column]:g}; give "
+            "one of at least 0 and below 1, or set default_units=percent"
+        )
+    for row, column in np.argwhere(values < np.fmax.accumulate(values, axis=1) - 1e-12):
+        raise InputError(
+            f"{place(row, column)}: the default probability falls to {values[row, column]:g}; give "
+            "cumulative default or survival for every grade, and not each year's own rate"
+        )
+    notch, annual = labels.rank(grade), (defaulted / defaulted.columns).mean().max()
+    safe = notch is not None and notch <= _LOWEST_INVESTMENT_GRADE
+    if safe and not stated and annual > _MOST_IF_INVESTMENT_GRADE:
+        raise InputError(
+            f"{name}: read as fractions, {annual:.1%} default each year, which for an investment "
+            "grade looks like percent; set default_units to percent or fractions"
+        )
+
+
+def _by_quarter(series: Series) -> Series:
+    if series.frequency != "annual":
+        return series.at("quarterly", "last")
+    index: Any = series.values.index
+    years = np.asarray(index.year if isinstance(index, pd.PeriodIndex) else index)
+    ordinals = (4 * (years[:, None] - 1970) + np.arange(4)).ravel()
+    quarters = pd.PeriodIndex.from_ordinals(ordinals, freq="Q")
+    values = pd.Series(series.values.to_numpy().repeat(4), quarters)
+    return replace(series, values=values, frequency="quarterly")

@@ -1,0 +1,128 @@
+"""Fit the Markov-switching macro model, with bootstrap intervals on its yields and spreads.
+
+By default on shipped US consumption and prices to 2019, and Treasury yields of 1987 to 2008.
+"""
+
+from pathlib import Path
+from typing import Literal
+
+import pysim
+from pysim import macro
+from pysim.engine.estimation import parse_fixed
+
+
+def scenario(
+    job: pysim.Job,
+    series: tuple[Path, ...] | None = None,
+    yields: tuple[Path, ...] | None = None,
+    defaults: Path | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    yields_start: str | None = None,
+    maturities: tuple[float, ...] = (1, 5, 10),
+    starts: int = 20,
+    fixed: tuple[str, ...] = (),
+    paper_regimes: bool = True,
+    loss_given_default: tuple[float, ...] | None = None,
+    max_loading: float = 1.0,
+    ridge: float = 0.0,
+    by_quarter: bool = False,
+    replicates: pysim.Size = 1_000,
+    interval: Literal["percentile", "bias_corrected"] = "percentile",
+    confidence: float = 0.95,
+    consumption: str | None = None,
+    population: str | None = None,
+    prices: str | None = None,
+    series_units: Literal["fractions", "percent", "annual_fractions", "annual_percent"]
+    | None = None,
+    yield_columns: tuple[str, ...] | None = None,
+    yield_units: Literal["fractions", "percent", "bp"] | None = None,
+    default_units: Literal["fractions", "percent"] | None = None,
+    date_format: str | None = None,
+) -> None:
+    """Estimate the macro dynamics, the preferences and the hazards, and refit simulated samples.
+
+    Parameters
+    ----------
+    series
+        Dated files: FRED-QD and POPTHM; or levels headed consumption, prices and perhaps
+        population; or quarterly rates headed consumption_growth and inflation.
+    yields
+        Riskless zero yields, as Svensson's parameters or in columns such as 3m and 10y. With your
+        own series and no yields, the preferences are the paper's.
+    defaults
+        Survival or cumulative default curves, with columns rating, date or year, 1y, 2y and so
+        on. Without them the hazards are the paper's.
+    start
+        Of the macro sample, such as 1987Q1.
+    end
+        Of the macro sample. By default no later than 2019Q4.
+    yields_start
+        Leave out earlier yields.
+    maturities
+        Of the derived yields, spreads and CDS premia, in years.
+    starts
+        How many searches of the likelihood. Each refit makes one, from the estimate.
+    fixed
+        Parameters to hold, such as correlation_21=0,risk_aversion=2.
+    paper_regimes
+        With no defaults, prefer the optimum whose regimes suit the paper's hazards.
+    loss_given_default
+        One fraction, or one for each of the four regimes. By default 0.59,0.59,0.62,0.62.
+    max_loading
+        A bound on the size of each hazard's loadings on consumption growth and inflation.
+    ridge
+        The weight of their sum of squares, beside the mean square error in survival.
+    by_quarter
+        Also fit preferences to each quarter's yields alone.
+    replicates
+        How many bootstrap refits.
+    interval
+        How their percentiles become bounds.
+    confidence
+        The level of the intervals.
+    consumption
+        The header of the level of real consumption, if it is not a usual one.
+    population
+        The header of the population, likewise.
+    prices
+        The header of the price level, likewise.
+    series_units
+        Of ready rates, which are otherwise fractions for one quarter.
+    yield_columns
+        The headers of the yields, or their prefix. By default, whole quarters up to 10 years.
+    yield_units
+        Where the figures leave it in doubt.
+    default_units
+        By default fractions.
+    date_format
+        Such as %d/%m/%Y, where the dates leave it in doubt.
+    """
+    fit = macro.SwitchingFit(
+        series,
+        yields,
+        defaults,
+        start=start,
+        end=end,
+        yields_start=yields_start,
+        maturities=maturities,
+        starts=starts,
+        fixed=parse_fixed(fixed),
+        paper_regimes=paper_regimes,
+        loss_given_default=loss_given_default,
+        max_loading=max_loading,
+        ridge=ridge,
+        consumption=consumption,
+        population=population,
+        prices=prices,
+        series_units=series_units,
+        yield_columns=yield_columns,
+        yield_units=yield_units,
+        default_units=default_units,
+        date_format=date_format,
+    )
+    study = pysim.Refits(fit, replicates, interval=interval, confidence=confidence)
+    job.save("history", fit.history())
+    if by_quarter:
+        job.save("by_quarter", fit.preferences_by_quarter())
+    job.run("fit", study)

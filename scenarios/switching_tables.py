@@ -1,0 +1,19 @@
+"""Our figures beside Tables 2, 3, 4, 7 and 9 of the Markov-switching paper of Dionne et al."""
+
+import pysim
+from pysim import macro
+from pysim.macro.switching import comparison
+
+
+def scenario(job: pysim.Job, paths: pysim.Size = 100_000) -> None:
+    """Rebuild each table from the shipped US series, and measure the error of their recursion.
+
+    Parameters
+    ----------
+    paths
+        For each regime, in the simulation of 10-year curves from a typical quarter.
+    """
+    study = macro.SwitchingSimulation(macro.SwitchingModel.published(), 10, 0.005, 0.008, paths)
+    job.run("check", study)
+    for name, table in comparison.tables().items():
+        job.save(name, table)
