@@ -182,3 +182,8 @@ def test_inequalities_give_the_projection_on_to_them():
     held = estimate(objective, parameters, [[0, 0, 0]], fixed={"y": 0.6})
     assert held["x"] == pytest.approx(0.8, abs=1e-6)
     assert not estimate(objective, parameters, [[0, 0, 0]], fixed={"y": 2}).converged
+
+
+def test_least_squares_end_exactly_on_a_bound():
+    found = estimate(Squares(lambda x: SAMPLE + x[0]), [Parameter("x", 1, 0)], [[1]])
+    assert (found["x"], found.status) == (0, ("on a bound",))

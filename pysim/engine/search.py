@@ -92,7 +92,10 @@ def _least_squares(objective: Squares, start: Floats, box: Box) -> Optimum:
         gtol=None,  # it would depend on the residuals' units
         max_nfev=200 * start.size,
     )
-    return Optimum(np.asarray(found.x, float), 2 * float(found.cost), found.status > 0)
+    point = np.asarray(found.x, float)
+    for bound in (box.lower, box.upper):  # the method stops a rounding error short of a bound
+        point = np.where(np.abs(point - bound) < 1e-9 * box.scale, bound, point)
+    return Optimum(point, 2 * float(found.cost), found.status > 0)
 
 
 def _cost(objective: Likelihood, point: Floats) -> float:
