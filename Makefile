@@ -25,6 +25,7 @@ bench: install $(VENV)/.extra-bench
 	$(BIN)/python bench/ratings.py
 	$(BIN)/python bench/first_passage.py
 	$(BIN)/python bench/portfolio.py
+	$(BIN)/python bench/refits.py
 
 clean:
 	rm -rf build dist *.egg-info simcore/*.so $(VENV)/.built

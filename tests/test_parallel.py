@@ -9,7 +9,7 @@ from simcore import simd
 # Every bundled study and a user's own, each ending on a short block.
 EVERYTHING = """\
 import pandas, pysim
-from pysim import portfolio, ratings, regimes, structural
+from pysim import macro, portfolio, ratings, regimes, structural
 from pysim.regimes import monfort_renne
 from pysim.ratings import dionne
 from pysim.scenarios import default_share
@@ -42,6 +42,10 @@ def scenario(job):
     rated = {"A": 500, "B": 9}
     job.run("moves", regimes.MigrationSimulation(monfort_renne.migration(), rated, [1, 3], 2100))
     job.run("spread", regimes.SpreadDistribution(*monfort_renne.bbb(), [5], 4500))
+    job.run("macro", macro.SwitchingSimulation(macro.SwitchingModel.published(), 3, 0, 0.01, 2100))
+    curves = pandas.DataFrame({"rating": ["B"], "1y": [0.04], "3y": [0.13], "5y": [0.2]})
+    fit = macro.SwitchingFit(defaults=curves, start=1985, end=2008, starts=1)
+    job.run("macro_refits", pysim.Refits(fit, 3))
     job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
     job.run("staged", model.Pilot())
 """

@@ -34,15 +34,15 @@ def tables(
     series: Source | Iterable[Source] | None = None, yields: Source | None = None
 ) -> dict[str, xr.Dataset]:
     """Return each table by name, from the shipped series unless others are given."""
-    model = SwitchingModel.published()
+    model, shipped = SwitchingModel.published(), published.series("us_consumption_inflation")
     printed = dict(zip(likelihood.NAMES, likelihood.published_point(), strict=True))
-    with checks.unwarned():  # the paper's estimates lie on bounds too
-        refit = SwitchingFit(series, end=_LAST, starts=1)
+    with checks.unwarned():  # of bounds that the paper's estimates reach too, and of the 1970s
+        refit = SwitchingFit(shipped if series is None else series, end=_LAST, starts=1)
         given = SwitchingFit(
             series, yields, end=_LAST, yields_start=_FIRST, starts=1, fixed=printed
         )
+        history = model.history(series, np.arange(1, 11), end=_LAST).sel(date=slice(_FIRST, None))
     by_quarter = given.preferences_by_quarter()
-    history = model.history(series, by_quarter["tenor"], end=_LAST).sel(date=slice(_FIRST, None))
     observed = by_quarter["observed_yield"]
     pooled = history["riskless_yield"].rename(maturity="tenor")
     return {

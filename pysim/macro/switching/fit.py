@@ -161,9 +161,12 @@ class SwitchingFit(Fit):
         return found
 
     def _derived(self) -> dict[Figure, Floats]:
-        last = self._sample.regression.starts(economy_of(self.model))[-1:]
-        found = curves_from(self.model, self._quarters, last)
+        found = self._last_curves()
         return {pricing.along(figure, None): found[figure][..., 0, :] for figure in _DERIVED}
+
+    def _last_curves(self) -> dict[Figure, Floats]:
+        last = self._sample.regression.starts(economy_of(self.model))[-1:]
+        return curves_from(self.model, self._quarters, last)
 
     def _refit(self, rng: np.random.Generator) -> Self:
         again = copy.copy(self)
@@ -189,31 +192,31 @@ class SwitchingFit(Fit):
             pricing.READING,
             *self._uncertainty_notes(),
         ]
-        warnings = [*figures.lines(history, "warnings"), *self._warnings]
+        warnings = [*self._growth.warnings, *self._warnings]
+        warnings += pricing.curve_warnings(self._last_curves())
         title = f"the Markov-switching model on {span_text(periods)}"
         return Description(title, variables, tuple(notes), tuple(warnings))
 
     def _uncertainty_notes(self) -> list[str]:
-        held, left = ["the macro dynamics and regime"], ["the loss given default"]
-        notes = []
+        held, left, notes = ["the macro dynamics"], ["the loss given default"], []
         if PREFERENCE in self.estimates:
             held.append("the preferences")
         else:
             left.append("the preferences")
             notes.append("With no yields, preferences not fixed are those of Dionne et al. (2010).")
         if self._sample.grades:
-            held.append("the hazards, so far as their curves vary by date")
+            held.append("the hazards (so far as the default curves vary by date)")
         else:
             left.append("the hazards")
             notes.append(
-                "With no default curves, the hazards are those of Dionne et al. (2010) for US "
-                "grades, estimated in that paper's regimes. Spreads are far less certain than "
-                "their intervals say."
+                "With no default curves, the hazards are held at those of Dionne et al. (2010) "
+                "for US grades, so spreads are far less certain than their intervals say. That "
+                "paper's Baa spreads by regime are not reproduced: see switching_tables."
             )
         notes.append(
-            f"Bootstrap intervals hold the uncertainty of {'; '.join(held)}. They leave out that "
-            f"of {' and of '.join(left)}, and the model's error in any one quarter's curve. "
-            "Large-sample errors of a later step take the macro dynamics as known."
+            f"Bootstrap intervals hold the uncertainty of {' and '.join(held)}. They leave out "
+            f"that of {' and '.join(left)}, and the model's error in any one quarter's curve. "
+            "Large-sample errors take the macro dynamics as known in the later steps."
         )
         return notes
 

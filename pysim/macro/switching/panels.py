@@ -34,11 +34,13 @@ class Panel:
 
 
 def shipped_yields() -> pd.DataFrame:
-    """Return the shipped curve at every quarter to 10 years. It is smooth, so a spline serves."""
+    """Return quarter-end curves at 1 to 40 quarters. They are smooth, so a spline serves."""
     table = published.series("us_treasury_yields")
-    given = [float(header.removesuffix("y")) for header in table]
-    values = CubicSpline(given, table.to_numpy(), axis=1)(_YEARS)
-    filled = pd.DataFrame(values, table.index, [f"{years:g}y" for years in _YEARS])
+    given = [float(header.removesuffix("y")) for header in table.columns]
+    months = pd.PeriodIndex(table.index)
+    ends = months.month % 3 == 0
+    values = CubicSpline(given, table.to_numpy()[ends], axis=1)(_YEARS)
+    filled = pd.DataFrame(values, months[ends].asfreq("Q"), [f"{years:g}y" for years in _YEARS])
     filled.attrs = table.attrs
     return filled
 
@@ -86,13 +88,12 @@ def _aligned(
     ]
     periods = sample(both, start, least=_LEAST, blanks=True).dropna().index
     values = values.loc[periods].dropna(axis=1, how="all")
-    years = values.columns.to_numpy(float)
-    panel = Panel(
-        growth.periods.get_indexer(periods), np.asarray(4 * years, np.int64), values.values
-    )
+    given = values.columns.to_numpy(float)
+    rows = growth.periods.get_indexer(periods)
+    panel = Panel(rows, np.asarray(4 * given, np.int64), values.to_numpy())
     blank = int(np.isnan(panel.values).sum())
     return panel, (
-        f"{len(years)} maturities of {years[0]:g} to {years[-1]:g} years, in {len(periods)} "
+        f"{len(given)} maturities of {given[0]:g} to {given[-1]:g} years, in {len(periods)} "
         f"quarters from {span_text(periods)}" + (f", less {blank:,} blank cells" if blank else "")
     )
 
@@ -159,7 +160,7 @@ def _grade_curve(
 def _is_survival(curves: pd.DataFrame) -> bool:
     """Survival falls with maturity, and cumulative default rises."""
     rise = (curves.ffill(axis=1).iloc[:, -1] - curves.bfill(axis=1).iloc[:, 0]).sum()
-    return bool(rise < 0 if rise else curves.max(axis=None) > 0.5)
+    return bool(rise < 0 if rise else np.nanmax(curves.to_numpy()) > 0.5)
 
 
 def _check_defaults(name: str, grade: str, defaulted: pd.DataFrame, stated: bool) -> None:
@@ -179,7 +180,7 @@ def _check_defaults(name: str, grade: str, defaulted: pd.DataFrame, stated: bool
             f"{place(row, column)}: the default probability falls to {values[row, column]:g}; give "
             "cumulative default or survival for every grade, and not each year's own rate"
         )
-    notch, annual = labels.rank(grade), (defaulted / defaulted.columns).mean().max()
+    notch, annual = labels.rank(grade), (defaulted / defaulted.columns.to_numpy(float)).mean().max()
     safe = notch is not None and notch <= _LOWEST_INVESTMENT_GRADE
     if safe and not stated and annual > _MOST_IF_INVESTMENT_GRADE:
         raise InputError(

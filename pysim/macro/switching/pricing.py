@@ -152,9 +152,11 @@ def curve_warnings(found: dict[Figure, Floats]) -> list[str]:
             f"Riskless yields run from {low:.0%} to {high:.0%} a year. Check the risk aversion, "
             "and that rates are fractions for one quarter."
         )
-    if (found[DEFAULT] < -1e-9).any():
+    negative = (found[DEFAULT] < -1e-9).any(axis=(0, 2))
+    if negative.any():
         warnings.append(
-            f"A default probability is negative ({np.nanmin(found[DEFAULT]):.2g}), as the "
-            "recursion puts no floor under the hazard. SwitchingSimulation's `floored` result does."
+            f"In {negative.sum()} of {len(negative)} starting state(s) a default probability is "
+            f"negative, down to {np.nanmin(found[DEFAULT]):.2%}, as the recursion puts no floor "
+            "under the hazard. A SwitchingSimulation gives floored ones."
         )
     return warnings
