@@ -5,6 +5,7 @@ from pysim.ratings.cohort_bootstrap import CohortBootstrap
 from pysim.ratings.generator import GeneratorMatrix
 from pysim.ratings.histories import Histories
 from pysim.ratings.history_bootstrap import HistoryBootstrap
+from pysim.ratings.matrix_bootstrap import MatrixBootstrap
 from pysim.ratings.recovery import RecoveryLaw
 from pysim.ratings.simulation import simulate_histories
 from pysim.ratings.spreads import default_spread, spread_share
@@ -16,6 +17,7 @@ __all__ = [
     "GeneratorMatrix",
     "Histories",
     "HistoryBootstrap",
+    "MatrixBootstrap",
     "RecoveryLaw",
     "TransitionMatrix",
     "Window",

@@ -17,12 +17,11 @@ from pysim.ratings import axes, chain
 from pysim.ratings.generator import GeneratorMatrix
 from pysim.ratings.recovery import RecoveryLaw, describe_recovery, recovery_by_grade
 from pysim.ratings.simulation import issuers_by_grade
-from pysim.ratings.spreads import DEFAULT_SPREAD
+from pysim.ratings.spreads import DEFAULT_SPREAD, SHARE
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
 from simcore import ratings as kernels
 
-_SHARE = Figure("share", "share of yield spread", "fraction", ("rating", "maturity"), "%")
 _LIMITS = (
     Figure("floored", "default counts floored", "count", headline=False),
     Figure("capped", "recoveries capped", "count", headline=False),
@@ -197,7 +196,7 @@ class CohortBootstrap(Study[xr.Dataset]):
         else:
             hazards = np.array([kernels.default_curve(q, self._maturities)[1] for q in self._rates])
             estimates = self._averages(hazards * (1 - self._recovery[..., None]) / self._maturities)
-        for figure, estimate in zip((DEFAULT_SPREAD, _SHARE), estimates, strict=True):
+        for figure, estimate in zip((DEFAULT_SPREAD, SHARE), estimates, strict=True):
             figure = replace(figure, dims=("period",) * bool(self._periods) + figure.dims)
             variables |= figure.bootstrap(estimate, tally[figure.name].values, self._confidence)
         kind = "random" if self._recovery is None else "fixed"

@@ -12,6 +12,13 @@ from pysim.ratings import chain
 from pysim.results.figures import Floats, percentile, tail_levels
 from simcore import ratings as kernels
 
+NOTE = (
+    "Gamma intervals allow for defaults that the data happened not to show, so they are wide "
+    "for the best grades. They assume independent issuers and constant rates, and that no grade "
+    "is riskier than a worse one. Defaults cluster in recessions, so a future period can fall "
+    "outside them."
+)
+
 
 def hazard_bounds(
     lower_draws: Floats, upper_draws: Floats, rates: Floats, maturities: Floats, confidence: float
@@ -29,7 +36,9 @@ def _least_of_worse(values: Floats) -> Floats:
     return np.fmin.accumulate(values[::-1])[::-1]
 
 
-def order_warnings(grades: Sequence[str], estimate: Floats, upper: Floats) -> list[str]:
+def order_warnings(
+    grades: Sequence[str], estimate: Floats, upper: Floats, remedy: str = ""
+) -> list[str]:
     """Name the grades whose estimate exceeds the upper bound of a worse grade."""
     above = estimate[:-1] > _least_of_worse(upper)[1:]
     if not (inverted := chain.flagged(grades[:-1], above.any(axis=1))):
@@ -37,7 +46,7 @@ def order_warnings(grades: Sequence[str], estimate: Floats, upper: Floats) -> li
     return [
         f"The estimate for {', '.join(inverted)} ranks above a worse grade's upper bound at some "
         "maturities. The gamma interval assumes ordered grades, so there its upper bound is just "
-        "the estimate, and too low; interval=percentile does not assume an order."
+        f"the estimate, and too low{remedy}."
     ]
 
 

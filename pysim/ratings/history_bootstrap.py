@@ -31,12 +31,6 @@ _METHODS = {
     "parametric": "simulate each life again over its own span",
     "resample": "draw whole issuers with replacement",
 }
-_GAMMA_NOTE = (
-    "Gamma intervals allow for defaults that the data happened not to show, so they are wide "
-    "for the best grades. They assume independent issuers and constant rates, and that no grade "
-    "is riskier than a worse one. Defaults cluster in recessions, so a future period can fall "
-    "outside them."
-)
 _PERCENTILE_NOTE = "Percentile intervals assume independent issuers and constant rates."
 _PERCENTILE_WARNING = (
     "Percentile intervals are far too narrow for grades with few defaults, because a move that "
@@ -129,7 +123,7 @@ class HistoryBootstrap(Study[xr.Dataset]):
             *generator.notes,
             describe_recovery(self._recovery, grades),
             f"{self.size:,} replicates {_METHODS[self._method]}.",
-            _GAMMA_NOTE if self._gamma else _PERCENTILE_NOTE,
+            gamma_interval.NOTE if self._gamma else _PERCENTILE_NOTE,
         ]
         warnings = [
             *self._warnings,
@@ -145,7 +139,8 @@ class HistoryBootstrap(Study[xr.Dataset]):
         if not self._gamma:
             return [_PERCENTILE_WARNING]
         estimate, upper = (variables[f"default_probability{x}"].values for x in ("", "_upper"))
-        return gamma_interval.order_warnings(self._generator.grades, estimate, upper)
+        remedy = "; interval=percentile does not assume an order"
+        return gamma_interval.order_warnings(self._generator.grades, estimate, upper, remedy)
 
     def _gamma_bounds(self, tally: Tally) -> list[tuple[Floats, ...] | None]:
         lower, upper = tally["lower_hazard"].values, tally["upper_hazard"].values

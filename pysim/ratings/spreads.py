@@ -14,6 +14,7 @@ from pysim.results.figures import Figure, Floats
 DEFAULT_SPREAD = Figure(
     "default_spread", "default spread", "fraction per year", ("rating", "maturity"), "bp"
 )
+SHARE = Figure("share", "share of yield spread", "fraction", ("rating", "maturity"), "%")
 
 
 def default_spread(default_probability: ArrayLike, maturity: ArrayLike, recovery: ArrayLike) -> Any:

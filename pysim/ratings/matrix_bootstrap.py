@@ -1,0 +1,119 @@
+"""Default spreads from a matrix and the issuers behind it, with gamma intervals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.engine.study import Block, Study, check_kept_replicates
+from pysim.engine.tallies import Draws, Tally
+from pysim.ratings import axes, chain, gamma_interval
+from pysim.ratings.generator import GeneratorMatrix
+from pysim.ratings.recovery import describe_recovery, recovery_by_grade
+from pysim.ratings.simulation import issuers_by_grade
+from pysim.ratings.spreads import DEFAULT_SPREAD
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+from simcore import ratings as kernels
+
+_EXPOSURE = Figure("exposure", "time at risk", "years", ("rating",), headline=False)
+
+
+class MatrixBootstrap(Study[xr.Dataset]):
+    """A one-year matrix's default spreads, with the gamma interval of `HistoryBootstrap`.
+
+    The jumps and years at risk are those that its issuers would be expected to give in a year.
+
+    Parameters
+    ----------
+    generator
+        The matrix's.
+    issuers
+        How many stand behind each row, over all the years pooled: by grade, in the generator's
+        order, or as a frame of cohort by grade.
+    maturities
+        In years.
+    recovery
+        The fraction of market value recovered in default: one, or one by grade.
+    """
+
+    block_size = 500
+
+    def __init__(
+        self,
+        generator: GeneratorMatrix,
+        issuers: pd.DataFrame | Mapping[str, int] | Sequence[int],
+        maturities: ArrayLike = range(1, 11),
+        recovery: float | Mapping[str, float] = 0.4942,
+        replicates: int = 10_000,
+        *,
+        confidence: float = 0.95,
+        stream: str = "MatrixBootstrap",
+    ) -> None:
+        self._generator = checks.instance("generator", generator, GeneratorMatrix)
+        self._notes = list(getattr(issuers, "attrs", {}).get("notes", ()))
+        grades = generator.grades
+        if isinstance(issuers, pd.DataFrame):
+            issuers = {str(grade): count for grade, count in issuers.sum().items()}
+        self._issuers = issuers_by_grade(issuers, grades)
+        observed = ~np.isin(grades, generator.unobserved)
+        if empty := chain.flagged(grades, observed & (self._issuers == 0)):
+            raise InputError(
+                f"issuers has none in {', '.join(empty)}; give the count behind every row of the "
+                "matrix, since each grade's rates affect the others' defaults"
+            )
+        self._maturities = axes.check_maturities(maturities)
+        self._recovery = recovery_by_grade(recovery, grades)
+        self.stream, self._confidence = stream, checks.confidence(confidence)
+        self.size = check_kept_replicates(replicates, 2 * len(grades) * len(self._maturities))
+        self._exposure = _years_at_risk(generator.rates[:-1, :-1], self._issuers) * observed
+        self._jumps = np.maximum(generator.rates[:-1], 0) * self._exposure[:, None]
+
+    def simulate(self, block: Block) -> Tally:
+        lower, upper = kernels.gamma_hazards(
+            block.key, block.first, block.count, self._jumps, self._exposure, self._maturities
+        )
+        return {"lower_hazard": Draws(lower), "upper_hazard": Draws(upper)}
+
+    def conclude(self, tally: Tally) -> xr.Dataset:
+        generator, grades, years = self._generator, self._generator.grades, self._maturities
+        lower, upper = tally["lower_hazard"].values, tally["upper_hazard"].values
+        hazards = gamma_interval.hazard_bounds(
+            lower, upper, generator.rates[:-1], years, self._confidence
+        )
+        to_spread = (1 - self._recovery[:, None]) / years
+        spread = generator.default_spread(years, dict(zip(grades, self._recovery, strict=True)))
+        bounds = [hazard * to_spread for hazard in hazards]
+        variables = axes.rating_axis(grades) | axes.maturity_axis(years)
+        variables |= DEFAULT_SPREAD.bootstrap(spread, lower * to_spread, self._confidence, bounds)
+        variables[DEFAULT_SPREAD.name].attrs["interval"] = "gamma"
+        notes = [
+            *generator.notes,
+            *self._notes,
+            describe_recovery(self._recovery, grades),
+            f"{self.size:,} replicates draw the rates, given {self._issuers.sum():,} issuers "
+            "observed for a year each.",
+            gamma_interval.NOTE,
+        ]
+        estimate = kernels.default_curve(generator.rates[:-1], years)[1]
+        warnings = [
+            *generator.warnings,
+            *gamma_interval.order_warnings(grades, estimate, hazards[1]),
+            *figures.thin_tail_warnings(self.size, self._confidence),
+        ]
+        variables |= _EXPOSURE.exact(self._exposure)
+        return figures.result("default risk in a transition matrix", variables, notes, warnings)
+
+
+def _years_at_risk(rates: Floats, issuers: ArrayLike) -> Floats:
+    """Return issuers x the integral of exp(Q t) over a year, a block of one exponential."""
+    from scipy.linalg import expm
+
+    size = len(rates)
+    joined = np.zeros((size + 1, size + 1))
+    joined[0, 1:], joined[1:, 1:] = issuers, rates
+    return np.asarray(expm(joined)[0, 1:])
