@@ -1,0 +1,117 @@
+"""One curve's bonds as arrays: their model prices, and how those move with the parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysim.curves.nelson_siegel import loadings
+from pysim.inputs.bonds import Bonds
+from pysim.results.figures import Floats
+
+DAYS_PER_YEAR = 365
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Payments lie bond after bond, and `first` is where each bond's begin.
+
+    A `point` is the level, slope, curvature and decay.
+    """
+
+    ids: NDArray[np.str_]
+    prices: Floats
+    first: NDArray[np.intp]
+    times: Floats
+    amounts: Floats
+
+    @classmethod
+    def of(cls, bonds: Bonds, curve: str) -> "Sample":
+        table, flows = bonds.to_frame(), bonds.cash_flows()
+        table = table[table["curve"] == curve]
+        flows = flows[flows["id"].isin(table["id"])]
+        days = (flows["date"].to_numpy() - np.datetime64(bonds.date)) / np.timedelta64(1, "D")
+        return cls(
+            table["id"].to_numpy(str),
+            table["dirty_price"].to_numpy(),
+            np.flatnonzero(~flows["id"].duplicated()),
+            days / DAYS_PER_YEAR,
+            flows["amount"].to_numpy(),
+        )
+
+    def only(self, kept: NDArray[np.bool_]) -> "Sample":
+        counts = np.diff(self.first, append=len(self.times))
+        paid, first = np.repeat(kept, counts), np.cumsum(counts[kept]) - counts[kept]
+        return Sample(
+            self.ids[kept], self.prices[kept], first, self.times[paid], self.amounts[paid]
+        )
+
+    @property
+    def maturities(self) -> Floats:
+        return np.maximum.reduceat(self.times, self.first)
+
+    def errors(self, point: Floats) -> Floats:
+        """Return each market price less the model's."""
+        values = self.present_values(loadings(self.times, point[3]) @ point[:3])
+        return self.prices - np.add.reduceat(values, self.first)
+
+    def jacobian(self, point: Floats, curvature: float | None = None) -> Floats:
+        """Return the derivatives of `errors`: a payment's is t x present value x that of z(t)."""
+        slope, decay = point[1], point[3]
+        curvature = point[2] if curvature is None else curvature
+        basis = loadings(self.times, decay)
+        hump, x = basis[:, 2], self.times / decay
+        # With h the hump's loading, decay dg/d(decay) = h and decay dh/d(decay) = h - x exp(-x).
+        by_decay = ((slope + curvature) * hump - curvature * x * (basis[:, 1] - hump)) / decay
+        weights = self.times * self.present_values(basis @ point[:3])
+        return np.add.reduceat(np.column_stack([basis, by_decay]) * weights[:, None], self.first)
+
+    def error_sizes(self, point: Floats) -> Floats:
+        """Return a standard deviation for each bond's price error, for the wild bootstrap.
+
+        A bond of leverage h pulls the curve towards itself, so its error is its residual over
+        1 - h (HC3). A lone long bond has h near 1 and no residual at all; hence a floor, of
+        root h times the price error that its group's typical yield error would give it.
+        """
+        errors = self.errors(point)
+        # At a curvature of 0 the Jacobian loses a rank; any other value spans the same space.
+        jacobian = self.jacobian(point, curvature=1.0)
+        leverage = np.square(np.linalg.qr(jacobian)[0]).sum(axis=1)
+        duration = jacobian[:, 0]  # in money
+        yield_variance = np.sum(errors**2 / duration) / np.sum((1 - leverage) * duration)
+        floor = np.sqrt(leverage * yield_variance) * duration
+        return np.asarray(np.maximum(np.abs(errors) / np.maximum(1 - leverage, 0.1), floor))
+
+    def present_values(self, rates: Floats) -> Floats:
+        return self.amounts * np.exp(-self.times * rates)
+
+
+class Profile:
+    """About the best point for each of several decays, as places to start a search.
+
+    Prices are taken as linear in the zero rates around the curve `near`, which leaves a
+    regression on the three loadings.
+    """
+
+    def __init__(self, sample: Sample, decays: Floats, near: Floats) -> None:
+        times, first = sample.times, sample.first
+        rates = loadings(times, near[3]) @ near[:3]
+        values = sample.present_values(rates)
+        weights = (times * values)[:, None]
+        self._decays = decays
+        self._intercept = np.add.reduceat(values * (1 + times * rates), first)
+        self._design = np.array(
+            [np.add.reduceat(loadings(times, decay) * weights, first) for decay in decays]
+        )
+        self._solvers = np.linalg.pinv(self._design), np.linalg.pinv(self._design[..., 1:])
+
+    def points(self, prices: Floats) -> Floats:
+        """Return a point for each decay, the best first."""
+        target = self._intercept - prices
+        factors, without_level = (solver @ target for solver in self._solvers)
+        floored = factors[:, 0] < 0  # the level's bound, which long decays often meet
+        factors[floored, 0], factors[floored, 1:] = 0, without_level[floored]
+        factors = np.clip(factors, -1, 1)
+        misses = np.einsum("dbk,dk->db", self._design, factors) - target
+        order = np.argsort(np.square(misses).sum(axis=1), kind="stable")
+        return np.column_stack([factors, self._decays])[order]

@@ -1,0 +1,146 @@
+"""The share of a fitted yield spread that default explains, with the uncertainty of both."""
+
+import numpy as np
+import xarray as xr
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.curves.diagnostics import at
+from pysim.curves.fitting import YIELD_SPREAD
+from pysim.inputs import labels
+from pysim.ratings import axes
+from pysim.ratings.spreads import DEFAULT_SPREAD, SHARE
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+
+_ENDS = ("", "_se", "_lower", "_upper")
+_NOTE = (
+    "The share's interval holds the sampling error of both spreads, taken as independent: the "
+    "scatter of bond prices, and the finite count of rating moves. It takes as known the "
+    "recovery and the curves' form, and that past rating moves describe these bonds' future."
+)
+
+
+def default_share(defaults: xr.Dataset, yields: xr.Dataset) -> xr.Dataset:
+    """Return default spread over yield spread, with an interval that joins those of the two.
+
+    The share is missing wherever the yield spread's interval reaches 0, since it then has no
+    upper bound.
+
+    Parameters
+    ----------
+    defaults
+        The result of `ratings.MatrixBootstrap` or `ratings.HistoryBootstrap`.
+    yields
+        The result of `pysim.Refits` on a `NelsonSiegelFit`, at the same maturities and confidence.
+    """
+    explained = _spread("defaults", defaults, DEFAULT_SPREAD, "a rating bootstrap")
+    whole = _spread("yields", yields, YIELD_SPREAD, "pysim.Refits on government and rated bonds")
+    grades, years = yields["rating"].values.tolist(), yields["maturity"].values
+    confidence = _common_confidence(defaults, yields)
+    rows, notes = _match(grades, defaults["rating"].values.tolist())
+    explained = np.array([explained[:, x] if x is not None else whole[:, 0] * np.nan for x in rows])
+    explained = explained.swapaxes(0, 1)
+    positive = (whole[0] > 0) & (whole[2] > 0)
+    variables = axes.rating_axis(grades) | axes.maturity_axis(years)
+    shares = _ratio(explained, np.where(positive, whole, np.nan))
+    for figure, values in ((YIELD_SPREAD, whole), (DEFAULT_SPREAD, explained), (SHARE, shares)):
+        variables |= figure.uncertain(
+            values[0], values[1], list(values[2:]), confidence, "sampling"
+        )
+    titles = [each.attrs.get("title", "") for each in (yields, defaults)]
+    notes = [f"Yield spreads: {titles[0]}. Default spreads: {titles[1]}.", *notes, _NOTE]
+    title = "the spread that default explains"
+    if "synthetic" in " ".join(titles):
+        title += ", on synthetic data"
+    warnings = _warnings(grades, years, explained[0], whole[2], positive, shares[0])
+    notes += [
+        f"The warnings on the {name} apply here too."
+        for name, each in (("curves", yields), ("default spreads", defaults))
+        if figures.lines(each, "warnings")
+    ]
+    return figures.result(title, variables, notes, warnings)
+
+
+def _spread(name: str, result: xr.Dataset, figure: Figure, source: str) -> Floats:
+    """Return the estimate, standard error, lower and upper bound, each as (rating, maturity)."""
+    names = [figure.name + end for end in _ENDS]
+    if not isinstance(result, xr.Dataset) or any(
+        x not in result or result[x].dims != figure.dims for x in names
+    ):
+        raise InputError(
+            f"{name} has no {figure.name} with an interval; give the result of {source}"
+        )
+    return np.array([result[x].values for x in names])
+
+
+def _common_confidence(defaults: xr.Dataset, yields: xr.Dataset) -> float:
+    spreads = defaults[DEFAULT_SPREAD.name], yields[YIELD_SPREAD.name]
+    years = [each["maturity"].values.tolist() for each in spreads]
+    levels = [each.attrs.get("confidence") for each in spreads]
+    for name, (one, other) in (("maturities", years), ("confidence", levels)):
+        if one != other:
+            raise InputError(f"defaults has the {name} {one}, but yields {other}; use the same")
+    return checks.confidence(levels[0])
+
+
+def _match(grades: list[str], known: list[str]) -> tuple[list[int | None], list[str]]:
+    rows = [labels.find_grade(grade, known) for grade in grades]
+    if all(row is None for row in rows):
+        raise InputError(
+            f"the bonds have the grades {', '.join(grades)}, but the default spreads "
+            f"{', '.join(known)}; give rating data in an agency's letters"
+        )
+    pairs = [(x, known[row]) for x, row in zip(grades, rows, strict=True) if row is not None]
+    renamed = ", ".join(f"{grade} as {match}" for grade, match in pairs if grade != match)
+    notes = [f"Matched to the default spreads' grades: {renamed}."] if renamed else []
+    if len(known) > 7:
+        notes.append("On a notched scale, the middle notch stands for each letter grade.")
+    return rows, notes
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Return a ratio of independent estimates with its standard error and bounds.
+
+    A bound R solves (x - R y)^2 = dx^2 + R^2 dy^2, with dx and dy the distances from x and y to
+    their own bounds on the side that matters (Donner and Zou, 2012). This is Fieller's interval,
+    but lets each of the two be lopsided, as the gamma interval is.
+    """
+    (x, x_se, x_low, x_high), (y, y_se, y_low, y_high) = top, bottom
+
+    def reach(dx: Floats, dy: Floats, sign: int) -> Floats:
+        dx, dy = np.maximum(dx, 0), np.maximum(dy, 0)
+        root = np.sqrt(np.maximum((x * dy) ** 2 + (y * dx) ** 2 - (dx * dy) ** 2, 0))
+        if sign > 0:
+            return np.asarray((x * y + root) / (y**2 - dy**2))
+        return np.asarray((x**2 - dx**2) / np.maximum(x * y + root, 1e-300))  # holds if dy >= y
+
+    lower, upper = reach(x - x_low, y_high - y, -1), reach(x_high - x, y - y_low, 1)
+    return np.array([x / y, np.hypot(x_se, x / y * y_se) / y, lower, upper])
+
+
+def _warnings(
+    grades: list[str],
+    years: Floats,
+    explained: Floats,
+    floor: Floats,
+    positive: Floats,
+    shares: Floats,
+) -> list[str]:
+    warnings = []
+    for row, grade in enumerate(grades):
+        if np.isnan(explained[row]).any():
+            warnings.append(f"The rating data have no {grade} issuers, so its share is missing.")
+        elif np.isnan(floor[row]).any():
+            warnings.append(f"Too few refits succeeded, so the {grade} share is missing.")
+        elif not positive[row].all():
+            warnings.append(
+                f"The {grade} yield spread cannot be told from 0, or is below it, "
+                f"{at(years[positive[row] == 0])}. Its share has no bound there, and is missing."
+            )
+        if (above := shares[row] > 1).any():
+            warnings.append(
+                f"The {grade} default spread exceeds the whole yield spread {at(years[above])}: "
+                "the rating data or the recovery are gloomier than these prices."
+            )
+    return warnings

@@ -1,0 +1,72 @@
+"""Synthetic bonds, priced off known curves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pysim import checks
+from pysim.curves.nelson_siegel import NelsonSiegel
+from pysim.curves.sample import DAYS_PER_YEAR
+from pysim.engine.study import DEFAULT_SEED, stream_key
+from pysim.inputs.bond_groups import GOVERNMENT
+from pysim.inputs.cash_flows import coupon_schedule
+from simcore import sampling
+
+CURVES = {
+    GOVERNMENT: NelsonSiegel(0.045, -0.020, -0.015, 2.5),
+    "AA": NelsonSiegel(0.051, -0.022, -0.017, 2.5),
+    "A": NelsonSiegel(0.054, -0.023, -0.017, 2.5),
+    "BBB": NelsonSiegel(0.059, -0.024, -0.018, 2.5),
+}
+_DATE = np.datetime64("2020-01-15")
+
+
+def synthetic_bonds(
+    curves: Mapping[str, NelsonSiegel] | None = None,
+    count: int = 40,
+    yield_error: float = 0.001,
+    *,
+    seed: int = DEFAULT_SEED,
+) -> pd.DataFrame:
+    """Return a table of annual bonds of 1 to 20 years, which `Bonds.read` accepts.
+
+    Parameters
+    ----------
+    curves
+        By rating, with "government" among them. Default: invented ones for AA, A and BBB.
+    count
+        Bonds on each curve.
+    yield_error
+        The standard deviation of a corporate bond's own spread over its curve. A government
+        bond's is a fifth of it.
+    """
+    curves = CURVES if curves is None else curves
+    count = checks.whole("count", count, 1, 100_000)
+    yield_error = checks.number("yield_error", yield_error, 0, 0.05)
+    key, size = stream_key(seed, "synthetic_bonds"), count * len(curves)
+    rating = np.repeat(list(curves), count)
+    maturity = _DATE + (DAYS_PER_YEAR * 20 ** sampling.uniform(key, 0, size)).astype(int)
+    coupon = np.round(20 + 32 * sampling.uniform(key, 1, size)) / 800
+    spread = yield_error * np.where(rating == GOVERNMENT, 0.2, 1) * sampling.normal(key, 2, size)
+    payments, accrued = coupon_schedule(_DATE, maturity, coupon, np.ones(size, np.int64))
+    times = (payments.date - _DATE).astype(int) / DAYS_PER_YEAR
+    values = payments.amount * np.exp(-times * spread[payments.bond])
+    for name, curve in curves.items():
+        own = rating[payments.bond] == name
+        values[own] *= checks.instance(f"curve {name}", curve, NelsonSiegel).discount_factor(
+            times[own]
+        )
+    table = pd.DataFrame(
+        {
+            "id": [f"synthetic {number + 1}" for number in range(size)],
+            "rating": rating,
+            "date": _DATE,
+            "maturity": maturity,
+            "coupon": coupon,
+            "frequency": 1,
+            "clean": np.round(np.bincount(payments.bond, values) - accrued, 6),
+        }
+    )
+    table.attrs["synthetic"] = True
+    return table

@@ -1,0 +1,278 @@
+"""Bond prices on one day: a row for each bond."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.inputs import bond_terms
+from pysim.inputs import cash_flows as flows
+from pysim.inputs.bond_groups import LEFT_OUT, read_groups
+from pysim.inputs.cash_flows import FACE, Payments, days, id_column, refuse, rows
+from pysim.inputs.dates import DateLike, Dates, as_date
+from pysim.inputs.table import BLANKS, Source, Table, read_table
+
+_DATE = (
+    ("settlement", "settlement date", "settle", "settle date"),
+    ("today", "price date", "pricing date", "valuation date", "quote date", "trade date"),
+    ("date", "as of", "as of date"),
+)
+_MATURITY = ("maturity date", "redemption date"), ("maturity", "mat date")
+_PRICES = {
+    "dirty": ("dirty", "dirty price", "price dirty", "full price", "invoice price"),
+    "clean": ("clean", "clean price", "price clean", "flat price"),
+}
+_PRICE = ("price", "mid price", "mid", "px mid"), ("last price", "px last", "close")
+_ACCRUED = ("accrued", "accrued interest", "accrued int", "acc int", "ai")
+
+
+@dataclass(frozen=True, eq=False)
+class Bonds:
+    """Government and corporate bonds priced on one day. Make them with `Bonds.read`.
+
+    Attributes
+    ----------
+    grades
+        The letter grades that have bonds, best first.
+    notes, warnings
+        How the tables were read, and what was left out.
+    """
+
+    name: str
+    date: datetime.date
+    grades: tuple[str, ...]
+    notes: tuple[str, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    _prices: pd.DataFrame = field(repr=False)
+    _payments: Payments = field(repr=False)
+
+    @classmethod
+    def read(
+        cls,
+        source: Source,
+        cash_flows: Source | None = None,
+        *,
+        date: DateLike | None = None,
+        government: str | None = None,
+        grades: Sequence[str] | None = None,
+        prices: Literal["clean", "dirty"] | None = None,
+        frequency: int | None = None,
+        coupon_units: Literal["fractions", "percent"] | None = None,
+        date_format: str | None = None,
+    ) -> "Bonds":
+        """Read a file or DataFrame of id, rating, price date and price.
+
+        Parameters
+        ----------
+        cash_flows
+            A table of id, date and amount. Without it, bonds need a coupon and a maturity.
+        date
+            The day of the prices, where the table has several or none.
+        government
+            The label of the benchmark bonds, if it is not one like "government" or "treasury".
+        grades
+            The letter grades to keep. Default: all.
+        prices
+            What a column headed just "price" holds.
+        frequency
+            Coupons a year, where the table has no such column.
+        coupon_units
+            Default: from the header, or the size of the figures where that leaves no doubt.
+        date_format
+            In strptime codes. Needed only where day and month cannot be told apart.
+        """
+        reading = _Reading(read_table(source, "bonds"), date, date_format)
+        reading.select(government, grades)
+        reading.read_prices(prices)
+        if cash_flows is not None:
+            reading.read_payments(cash_flows)
+        if cash_flows is None or np.isnan(reading.accrued).any():
+            reading.apply_terms(frequency, coupon_units)
+        table, groups = reading.table, reading.groups
+        frame = pd.DataFrame(
+            {
+                "id": table.text(id_column(table)),
+                "curve": groups,
+                "dirty_price": reading.quoted + reading.accrued,
+            }
+        )
+        name = "synthetic bonds" if getattr(source, "attrs", {}).get("synthetic") else table.name
+        day = as_date("date", reading.today)
+        notes = (f"Bonds: {name}; {len(frame):,} priced on {day}.", *reading.notes)
+        kept = tuple(grade for grade in reading.grades if grade in groups)
+        checks.warn(reading.warnings)
+        assert reading.payments is not None
+        return cls(name, day, kept, notes, tuple(reading.warnings), frame, reading.payments)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each bond's id, curve ("government" or a grade) and dirty price per 100."""
+        return self._prices.copy()
+
+    def cash_flows(self) -> pd.DataFrame:
+        """Return the id, date and amount per 100 of each payment to come, bond by bond."""
+        payments = self._payments
+        order = np.lexsort((payments.date, payments.bond))
+        ids = self._prices["id"].to_numpy()[payments.bond[order]]
+        return pd.DataFrame(
+            {"id": ids, "date": payments.date[order], "amount": payments.amount[order]}
+        )
+
+
+class _Reading:
+    """A bond table on its way to `Bonds`. `table` holds the rows still in use."""
+
+    def __init__(self, whole: Table, date: DateLike | None, date_format: str | None) -> None:
+        self.whole, self.date_format = whole, date_format
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.payments: Payments | None = None
+        self.maturity: Dates | None = None
+        self.table, self.today = _on_one_day(whole, date, date_format)
+        if others := len(whole.cells) - len(self.table.cells):
+            self.notes.append(f"{others:,} rows priced on other days are left out.")
+
+    def select(self, government: str | None, grades: Sequence[str] | None) -> None:
+        """Keep the living bonds of the government and of the grades in use."""
+        self.groups, self.grades, notes = read_groups(self.table, government, grades)
+        self.notes += notes
+        self._keep(self.groups != LEFT_OUT)
+        table, column = self.table, id_column(self.table)
+        ids = pd.Index(table.text(column))
+        refuse(table, column, ids == "", "is no id; fill it in")
+        refuse(table, column, ids.duplicated(), "repeats an earlier id; keep one price for a bond")
+        if (currency := table.find("currency", ("currency", "ccy", "crncy"))) is not None:
+            codes = np.char.upper(table.text(currency))
+            refuse(table, currency, codes != codes[0], f"is not {codes[0]}; keep one currency")
+        if (ends := table.find("maturity", *_MATURITY)) is not None:
+            self.maturity = days(table, ends, self.date_format)
+            far = self.maturity > self.today + 36_890
+            refuse(table, ends, far, "is over 101 years away; leave out perpetual bonds")
+            self._drop_matured(self.maturity <= self.today)
+
+    def _keep(self, kept: NDArray[np.bool_]) -> None:
+        self.table, self.groups = rows(self.table, kept), self.groups[kept]
+        if self.maturity is not None:
+            self.maturity = self.maturity[kept]
+
+    def _drop_matured(self, matured: NDArray[np.bool_]) -> None:
+        if matured.all():
+            raise InputError(
+                f"{self.table.name}: every bond has matured by {self.today}; check the dates"
+            )
+        if matured.any():
+            self.warnings.append(
+                f"{matured.sum():,} bond(s) had matured by {self.today} and are left out; the "
+                f"first is at {self.table.place(int(matured.argmax()))}."
+            )
+            self._keep(~matured)
+
+    def read_prices(self, prices: str | None) -> None:
+        """Set `quoted`, and the `accrued` to add to it: NaN where it has to be computed."""
+        table = self.table
+        accrued = table.find("accrued interest", _ACCRUED)
+        column, kind = _price_column(table, prices, accrued is not None)
+        values = table.numbers(column)
+        face = 1 if np.median(values) < 3 else 100
+        self.scale = FACE / face
+        self.quoted = values * self.scale
+        problem = f"is no price per {face} of face; give all prices per 100, or all per 1"
+        refuse(table, column, (self.quoted < 3) | (self.quoted > 400), problem)
+        self.accrued = np.full(len(values), 0 if kind == "dirty" else np.nan, float)
+        self.stated = np.zeros(len(values), bool)
+        if kind == "clean" and accrued is not None:
+            self.stated = ~np.isin(np.char.lower(table.text(accrued)), BLANKS)
+            self.accrued[self.stated] = rows(table, self.stated).numbers(accrued) * self.scale
+            problem = f"is no accrued interest per {face} of face, as the prices are; correct it"
+            refuse(table, accrued, np.abs(self.accrued) > 30, problem)
+        added = f", plus {table.headers[accrued or 0]}" * bool(self.stated.any())
+        self.notes.append(
+            f"{kind.capitalize()} prices per {face} from the column {table.headers[column]}{added}."
+        )
+
+    def read_payments(self, source: Source) -> None:
+        found, note, warnings = flows.read_payments(
+            source, self.whole, self.table, self.today, self.date_format
+        )
+        problem = f"has no cash flow after {self.today}; add them, or delete a matured bond"
+        spent = ~np.isin(np.arange(len(self.quoted)), found.bond)
+        refuse(self.table, id_column(self.table), spent, problem)
+        self.payments = Payments(found.bond, found.date, found.amount * self.scale)
+        flows.check_payments(self.table, self.payments, self.quoted, self.maturity)
+        self.notes.append(note)
+        self.warnings += warnings
+
+    def apply_terms(self, frequency: int | None, coupon_units: str | None) -> None:
+        """Let coupon, maturity and frequency give the payments or accrued interest still due."""
+        purpose = "add one, or give cash_flows"
+        if self.payments is not None:
+            purpose = "add one to compute accrued interest, or give that or dirty prices"
+        coupons, units = bond_terms.read_coupons(self.table, self.groups, coupon_units, purpose)
+        if self.maturity is None:
+            raise self.table.missing("maturity", purpose)
+        per_year = bond_terms.read_frequencies(self.table, coupons, frequency)
+        payments, accrued = flows.coupon_schedule(self.today, self.maturity, coupons, per_year)
+        self.notes.append(f"Coupons, read as {units}, fall in regular periods back from maturity.")
+        if self.payments is None:
+            self.payments = payments
+            # Settlement lags and day counts explain a few days; this is over a month's interest.
+            gap = np.abs(self.accrued - accrued)
+            self._report_odd(self.stated & (gap > 0.1 * FACE * coupons + 0.01))
+        if (absent := np.isnan(self.accrued)).any():
+            self.accrued[absent] = accrued[absent]
+            self.notes.append(
+                f"Accrued interest of {absent.sum():,} bond(s) is computed to {self.today}, "
+                "actual/actual (ICMA)."
+            )
+
+    def _report_odd(self, odd: NDArray[np.bool_]) -> None:
+        finding = (
+            f"The accrued interest of {odd.sum():,} bond(s) does not fit their coupon terms; the "
+            f"first is at {self.table.place(int(odd.argmax()))}"
+        )
+        if odd.sum() > max(self.stated.sum() / 4, 2):
+            raise InputError(f"{finding}; check frequency, coupon_units and the price date")
+        if odd.any():
+            self.warnings.append(f"{finding}. Check for an odd period or another frequency.")
+
+
+def _on_one_day(
+    table: Table, date: DateLike | None, date_format: str | None
+) -> tuple[Table, np.datetime64]:
+    column = table.find("price date", *_DATE)
+    if column is None:
+        if date is None:
+            raise table.missing("price date", "add one headed date, or set date=YYYY-MM-DD")
+        return table, np.datetime64(as_date("date", date))
+    dates = days(table, column, date_format)
+    distinct, counts = np.unique(dates, return_counts=True)
+    today = distinct[0] if date is None else np.datetime64(as_date("date", date))
+    if today not in distinct or (date is None and len(distinct) > 1):
+        listing = [f"{day} ({n:,} rows)" for day, n in zip(distinct, counts, strict=True)]
+        problem = "has several price dates" if date is None else f"has no prices on {today}"
+        raise InputError(
+            f"{table.name}, column {table.headers[column]!r}, {problem}; set date to one of "
+            f"{', '.join(listing[-6:])}{' or an earlier one' * (len(listing) > 6)}"
+        )
+    return rows(table, dates == today), today
+
+
+def _price_column(table: Table, prices: str | None, has_accrued: bool) -> tuple[int, str]:
+    """Return the column of prices, and whether they are "clean" or "dirty"."""
+    kinds = list(_PRICES) if prices is None else [checks.choice("prices", prices, _PRICES)]
+    for kind in kinds:
+        if (column := table.find(f"{kind} price", _PRICES[kind])) is not None:
+            return column, kind
+    if (column := table.find("price", *_PRICE)) is None:
+        raise table.missing(f"{' or '.join(kinds)} price", f"head it {' or '.join(kinds)}")
+    if prices is None and not has_accrued:
+        raise InputError(
+            f"{table.name}: the column {table.headers[column]!r} may or may not include accrued "
+            "interest; set prices=clean (as markets quote them) or prices=dirty"
+        )
+    return column, kinds[-1]

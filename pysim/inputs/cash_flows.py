@@ -1,0 +1,144 @@
+"""What bonds have yet to pay: from a table of cash flows, or from their coupon terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pysim.checks import InputError
+from pysim.inputs.dates import Dates, read_dates
+from pysim.inputs.table import Source, Table, read_table
+from pysim.results.figures import Floats
+
+FACE = 100.0
+_ID = ("isin",), ("cusip",), ("id", "bond id", "security id"), ("bond", "security", "name")
+_SET = ("set", "dataset", "sample")
+_DATE = ("payment date", "pay date", "cash flow date", "cf date"), ("date",)
+_AMOUNT = ("cf", "cash flow", "total", "total cash flow"), ("amount", "payment")
+
+
+@dataclass(frozen=True)
+class Payments:
+    """A row for each payment, with `bond` the position of the bond that makes it."""
+
+    bond: NDArray[np.intp]
+    date: Dates
+    amount: Floats
+
+
+def refuse(table: Table, column: int, bad: NDArray[np.bool_], problem: str) -> None:
+    """Raise for the first `bad` row, if any. `problem` follows its cell's text."""
+    if bad.any():
+        text = table.text(column)[int(bad.argmax())]
+        raise table.refuse(column, bad.astype(np.intp), [1], f"{text!r} {problem}")
+
+
+def rows(table: Table, kept: NDArray[np.bool_]) -> Table:
+    return replace(table, cells=table.cells[kept])
+
+
+def days(table: Table, column: int, date_format: str | None) -> Dates:
+    return read_dates(table, column, date_format)[0].astype("datetime64[D]")
+
+
+def id_column(table: Table) -> int:
+    if (column := table.find("bond's id", *_ID)) is None:
+        raise table.missing("id", "head it id or isin")
+    return column
+
+
+def coupon_schedule(
+    today: np.datetime64, maturity: Dates, coupon: Floats, frequency: NDArray[np.int64]
+) -> tuple[Payments, Floats]:
+    """Return the payments after `today` per 100 of face, and the accrued interest.
+
+    Regular periods run back from maturity, on month ends if it is one, with no shift for
+    holidays. Interest accrues by actual days over the days of the period (ICMA).
+    """
+    month, step = maturity.astype("datetime64[M]"), 12 // frequency
+    at_end = (maturity + 1).astype("datetime64[M]") > month
+    day = np.where(at_end, 30, (maturity - month).astype(int))
+    periods = np.arange(((month - today.astype("datetime64[M]")).astype(int) // step).max() + 2)
+    months = month[:, None] - step[:, None] * periods
+    dates = np.minimum(
+        months.astype("datetime64[D]") + day[:, None], (months + 1).astype("datetime64[D]") - 1
+    )
+    each, remaining = FACE * coupon / frequency, (dates > today).sum(axis=1)
+    opened, closes = (dates[np.arange(len(dates)), remaining - back] for back in (0, 1))
+    amounts = each[:, None] + FACE * (periods == 0)
+    due = (dates > today) & (amounts > 0)
+    accrued = each * ((today - opened) / (closes - opened))
+    return Payments(np.nonzero(due)[0], dates[due], amounts[due]), accrued
+
+
+def read_payments(
+    source: Source, whole: Table, used: Table, today: np.datetime64, date_format: str | None
+) -> tuple[Payments, str, list[str]]:
+    """Return the payments after `today` of the `used` rows of a bond table, a note and warnings."""
+    table = read_table(source, "cash flows")
+    when, amount = table.find("payment date", *_DATE), table.find("amount", *_AMOUNT)
+    if when is None:
+        raise table.missing("date", "head the day of each payment date")
+    if amount is None:
+        raise table.missing("amount", "head coupon plus principal amount")
+    by_set = all(each.find("set", _SET) is not None for each in (table, whole))
+    keys = _keys(table, by_set)
+    bond, known = _keys(used, by_set).get_indexer(keys), keys.isin(_keys(whole, by_set))
+    problem = f"has no cash flows in {table.name}; add them, or write the ids alike in both"
+    refuse(used, id_column(used), ~np.isin(np.arange(len(used.cells)), bond), problem)
+    own = rows(table, bond >= 0)
+    found = Payments(bond[bond >= 0], days(own, when, date_format), own.numbers(amount))
+    refuse(own, amount, found.amount < 0, "is negative; list only what the holder receives")
+    problem = (
+        "repeats a payment date of its bond; keep one row, or where an id is in several sets "
+        "give both files a set column"
+    )
+    refuse(own, when, _repeated(found), problem)
+    due = (found.date > today) & (found.amount > 0)
+    note = (
+        f"Cash flows: {table.name}; {due.sum():,} used, {(~due).sum():,} past or zero, and "
+        f"{(known & (bond < 0)).sum():,} of bonds left out."
+    )
+    warnings = []
+    if not known.all():
+        first = int(known.argmin())
+        warnings.append(
+            f"{(~known).sum():,} cash flow(s) belong to no bond of {whole.name} and are left out; "
+            f"the first is for {table.text(id_column(table))[first]!r} ({table.place(first)})."
+        )
+    return Payments(found.bond[due], found.date[due], found.amount[due]), note, warnings
+
+
+def _keys(table: Table, by_set: bool) -> pd.MultiIndex:
+    columns = [id_column(table), table.find("set", _SET) if by_set else None]
+    return pd.MultiIndex.from_arrays([table.text(x) for x in columns if x is not None])
+
+
+def _repeated(payments: Payments) -> NDArray[np.bool_]:
+    """Flag a second row for a bond and date, unless the two are a coupon and the principal."""
+    frame = pd.DataFrame(vars(payments))
+    largest = frame.groupby(["bond", "date"])["amount"].transform("max")
+    frame["amount"] = frame["amount"] > largest / 4
+    return np.asarray(frame.duplicated())
+
+
+def check_payments(table: Table, payments: Payments, price: Floats, maturity: Dates | None) -> None:
+    """Refuse cash flows that cannot be those of the bonds in `table`."""
+    column = id_column(table)
+    if maturity is not None:
+        last = pd.Series(payments.date).groupby(payments.bond).max().reindex(range(len(price)))
+        gap = np.abs((last.to_numpy() - maturity) / np.timedelta64(1, "D"))
+        problem = "has its last cash flow over a month from its maturity; correct one of them"
+        refuse(table, column, ~(gap <= 31), problem)
+    cover = np.bincount(payments.bond, payments.amount, len(price)) / price
+    problem = (
+        "has cash flows that total far less than its price; include the principal, and give "
+        "cash flows and prices for the same face value"
+    )
+    refuse(table, column, cover < 0.6, problem)
+    if np.median(cover) > 6:
+        raise InputError(
+            f"{table.name}: a typical bond's cash flows total {np.median(cover):.3g} times its "
+            "price; give cash flows and prices for the same face value"
+        )
