@@ -1,10 +1,13 @@
-"""From bond prices and rating data: how much of each grade's yield spread does default explain?"""
+"""From bond prices and rating data: how much of a grade's yield spread does default explain?"""
 
+from collections.abc import Callable
 from datetime import date as Date
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
+import xarray as xr
 
 import pysim
 from pysim import curves, ratings
@@ -94,36 +97,21 @@ def scenario(
     confidence
         The level of the intervals.
     """
-    for needs, present, given in (
-        ("bonds", bonds, {"cash_flows": cash_flows}),
-        ("histories", histories, {"start": start, "end": end, "columns": columns}),
-        ("a matrix, not histories", not histories, {"matrix": matrix, "issuers": issuers}),
-    ):
-        for name in (name for name, value in given.items() if value and not present):
-            raise pysim.InputError(f"the option {name} goes with {needs}; give both, or drop it")
-
-    default_study: ratings.HistoryBootstrap | ratings.MatrixBootstrap
+    _only_with("bonds", bool(bonds), cash_flows=cash_flows)
+    _only_with("histories", bool(histories), start=start, end=end, columns=columns)
+    _only_with("a matrix, not histories", not histories, matrix=matrix, issuers=issuers)
+    bootstrap: Callable[..., pysim.Study[xr.Dataset]]
     if histories:
         cleaned = ratings.Histories.read(histories, date_format=date_format, columns=columns)
-        recovered = dionne.recovery(cleaned.grades) if recovery is None else recovery
-        default_study = ratings.HistoryBootstrap(
-            cleaned.window(start, end),
-            maturities,
-            recovered,
-            rating_replicates,
-            confidence=confidence,
-        )
+        scale = cleaned.grades
+        bootstrap = partial(ratings.HistoryBootstrap, cleaned.window(start, end))
     else:
         transitions, counts = _matrix_and_issuers(matrix, issuers, units)
-        recovered = dionne.recovery(transitions.grades) if recovery is None else recovery
-        default_study = ratings.MatrixBootstrap(
-            transitions.generator(adjustment),
-            counts,
-            maturities,
-            recovered,
-            rating_replicates,
-            confidence=confidence,
-        )
+        scale = transitions.grades
+        bootstrap = partial(ratings.MatrixBootstrap, transitions.generator(adjustment), counts)
+    recovered = dionne.recovery(scale) if recovery is None else recovery
+    default_study = bootstrap(maturities, recovered, rating_replicates, confidence=confidence)
+
     priced = curves.Bonds.read(
         bonds or curves.synthetic_bonds(),
         cash_flows,
@@ -142,6 +130,12 @@ def scenario(
     yields = job.run("curves", pysim.Refits(fit, replicates, confidence=confidence))
     defaults = job.run("default", default_study)
     job.save("share", curves.default_share(defaults, yields))
+
+
+def _only_with(needed: str, present: bool, **options: object) -> None:
+    for name, value in options.items():
+        if value and not present:
+            raise pysim.InputError(f"the option {name} goes with {needed}; add that, or drop it")
 
 
 def _matrix_and_issuers(

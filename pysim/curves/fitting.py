@@ -15,7 +15,7 @@ from pysim.checks import InputError
 from pysim.curves import diagnostics
 from pysim.curves.nelson_siegel import NelsonSiegel
 from pysim.curves.sample import Profile, Sample
-from pysim.engine.estimation import MAX_STARTS, Estimate, estimate
+from pysim.engine.estimation import FIXED, MAX_STARTS, ON_BOUND, Estimate, estimate
 from pysim.engine.fit import Description, Fit
 from pysim.engine.objectives import Parameter, Squares
 from pysim.inputs.bond_groups import GOVERNMENT
@@ -134,9 +134,11 @@ class NelsonSiegelFit(Fit):
             starts = Profile(kept, self._decays(self._starts), _FLAT_CURVE).points(kept.prices)
             found = self._search(name, kept, starts)
             if (within := np.abs(kept.errors(found.values)) <= self._outlier).all():
-                profile = Profile(kept, self._decays(_REFIT_DECAYS), found.values)
-                return _Curve(whole, kept, found, kept.error_sizes(found.values), profile)
+                break
             kept = kept.only(within)
+        sizes = kept.error_sizes(found.values, ~np.isin(found.status, (FIXED, ON_BOUND)))
+        profile = Profile(kept, self._decays(_REFIT_DECAYS), found.values)
+        return _Curve(whole, kept, found, sizes, profile)
 
     def _check_count(self, name: str, kept: int, given: int) -> None:
         if kept >= _FEWEST_BONDS:

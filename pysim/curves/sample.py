@@ -66,21 +66,22 @@ class Sample:
         weights = self.times * self.present_values(basis @ point[:3])
         return np.add.reduceat(np.column_stack([basis, by_decay]) * weights[:, None], self.first)
 
-    def error_sizes(self, point: Floats) -> Floats:
+    def error_sizes(self, point: Floats, free: NDArray[np.bool_]) -> Floats:
         """Return a standard deviation for each bond's price error, for the wild bootstrap.
 
         A bond of leverage h pulls the curve towards itself, so its error is its residual over
-        1 - h (HC3). A lone long bond has h near 1 and no residual at all; hence a floor, of
-        root h times the price error that its group's typical yield error would give it.
+        1 - h (HC3). For a lone long bond both are near 0 and their ratio is noise; hence a limit
+        on the divisor, and a floor of root h times what its group's typical yield error gives.
+        Only the `free` parameters, neither fixed nor on a bound, add to leverage.
         """
         errors = self.errors(point)
         # At a curvature of 0 the Jacobian loses a rank; any other value spans the same space.
         jacobian = self.jacobian(point, curvature=1.0)
-        leverage = np.square(np.linalg.qr(jacobian)[0]).sum(axis=1)
+        leverage = np.square(np.linalg.qr(jacobian[:, free])[0]).sum(axis=1)
         duration = jacobian[:, 0]  # in money
         yield_variance = np.sum(errors**2 / duration) / np.sum((1 - leverage) * duration)
         floor = np.sqrt(leverage * yield_variance) * duration
-        return np.asarray(np.maximum(np.abs(errors) / np.maximum(1 - leverage, 0.1), floor))
+        return np.asarray(np.maximum(np.abs(errors) / np.maximum(1 - leverage, 0.3), floor))
 
     def present_values(self, rates: Floats) -> Floats:
         return self.amounts * np.exp(-self.times * rates)

@@ -1,5 +1,7 @@
 """The share of a fitted yield spread that default explains, with the uncertainty of both."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -94,7 +96,7 @@ def _match(grades: list[str], known: list[str]) -> tuple[list[int | None], list[
     pairs = [(x, known[row]) for x, row in zip(grades, rows, strict=True) if row is not None]
     renamed = ", ".join(f"{grade} as {match}" for grade, match in pairs if grade != match)
     notes = [f"Matched to the default spreads' grades: {renamed}."] if renamed else []
-    if len(known) > 7:
+    if any(re.fullmatch(r"(?i)[ab]+[-+123]", label) for label in known):
         notes.append("On a notched scale, the middle notch stands for each letter grade.")
     return rows, notes
 

@@ -18,6 +18,7 @@ LEFT_OUT = ""
 _RATING = ("rating", "credit rating", "grade", "bond rating"), ("group", "class", "category")
 _KINDS = ("type", "bond type", "issuer type", "sector", "asset class", *_RATING[1])
 _ISSUERS = ("issuer", "issuer name")
+_MARKERS = {simplify(header) for header in (*_KINDS, *_ISSUERS)}
 _SOVEREIGN = re.compile(
     r"(gov|govt|government|sov|sovereign|(us)?treasur(y|ies)|tsy|ust|gilt|bund)(bond)?s?"
 )
@@ -73,14 +74,14 @@ def _find_government(
     table: Table, rating: int, government: str | None
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_], str]:
     """Return the rows of the benchmark, the rows marked as any government's, and a note."""
-    roles = set(map(simplify, (*_KINDS, *_ISSUERS)))
-    columns = [i for i, x in enumerate(table.headers) if i == rating or simplify(x) in roles]
+    columns = [i for i, x in enumerate(table.headers) if i == rating or simplify(x) in _MARKERS]
     texts = np.array([table.text(column) for column in columns])
-    keys = np.vectorize(simplify)(texts)
-    marks = np.vectorize(lambda key: bool(_SOVEREIGN.fullmatch(key)))(keys)
+    marks = np.vectorize(lambda text: bool(_SOVEREIGN.fullmatch(simplify(text))))(texts)
     sovereign = marks.any(axis=0)
+    if (country := table.find("country", ("country",))) is not None:  # a firm has one too
+        texts = np.vstack([texts, np.where(sovereign, table.text(country), "")])
     if government is not None:
-        wanted = checks.instance("government", government, str)
+        wanted = checks.instance("government", government, str).strip() or GOVERNMENT
         marks = np.vectorize(lambda text: labels.same(text, wanted))(texts)
     if not marks.any():
         names = [x for x in dict.fromkeys(texts.ravel().tolist()) if _NAME.fullmatch(x)]
@@ -90,13 +91,13 @@ def _find_government(
             remedy = f"set government to one of {', '.join(names[:12])}, or {remedy}"
         raise InputError(f"{table.name} {problem}, so the benchmark bonds are unknown; {remedy}")
     chosen = marks.any(axis=0)
-    if (issuer := table.find("issuer", _ISSUERS, ("country",))) is not None:
+    named = ", ".join(dict.fromkeys(texts[: len(marks)][marks].tolist()))
+    issuer = table.find("issuer", ("country",), _ISSUERS)
+    if government is None and issuer is not None:
         issuers = list(dict.fromkeys(np.array(table.text(issuer))[chosen].tolist()))
-        if len(issuers) > 1 and government is None:
+        if len(issuers) > 1:
             raise InputError(
                 f"{table.name}: the government bonds have several issuers "
-                f"({', '.join(issuers[:12])}); delete all but one's, name it with government "
-                "if the column is headed issuer, or set government to their common label"
+                f"({', '.join(issuers[:12])}); set government to one of them, or to {named} for all"
             )
-    named = ", ".join(dict.fromkeys(texts[marks].tolist()))
     return chosen, sovereign, f"The government's bonds are those marked {named}."

@@ -206,6 +206,12 @@ class _Reading:
         flows.check_payments(self.table, self.payments, self.quoted, self.maturity)
         self.notes.append(note)
         self.warnings += warnings
+        with_coupons = self.stated & (np.bincount(found.bond) > 1)
+        if with_coupons.sum() > 4 and (most := self.accrued[with_coupons].max()) < 0.1:
+            self.warnings.append(
+                f"No coupon bond has accrued interest above {most:.2g} per 100; check that it is "
+                "for the same face value as the prices."
+            )
 
     def apply_terms(self, frequency: int | None, coupon_units: str | None) -> None:
         """Let coupon, maturity and frequency give the payments or accrued interest still due."""

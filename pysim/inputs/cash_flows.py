@@ -105,7 +105,8 @@ def read_payments(
         first = int(known.argmin())
         warnings.append(
             f"{(~known).sum():,} cash flow(s) belong to no bond of {whole.name} and are left out; "
-            f"the first is for {table.text(id_column(table))[first]!r} ({table.place(first)})."
+            f"the first is for {table.text(id_column(table))[first]!r} ({table.place(first)}). "
+            "If that is misspelt, its bond lacks a payment and the curve is wrong."
         )
     return Payments(found.bond[due], found.date[due], found.amount[due]), note, warnings
 
