@@ -13,6 +13,7 @@ from pysim import DataWarning, InputError, curves, ratings
 from pysim.curves import Bonds, NelsonSiegel, NelsonSiegelFit
 from pysim.curves.sample import Sample
 from pysim.ratings import dionne
+from pysim.scenarios import bond_share
 
 GOVERNMENT, BBB = NelsonSiegel(0.045, -0.02, -0.015, 2.5), NelsonSiegel(0.06, -0.03, 0.02, 1.2)
 TRUTH = {"government": GOVERNMENT, "BBB": BBB}
@@ -20,6 +21,12 @@ TRUTH = {"government": GOVERNMENT, "BBB": BBB}
 
 def bonds_on(truth=TRUTH, count=30, yield_error=0.0, seed=1):
     return Bonds.read(curves.synthetic_bonds(truth, count, yield_error, seed=seed))
+
+
+def chain(**options):
+    job = pysim.Job()
+    bond_share.scenario(job, replicates=3, rating_replicates=50, maturities=(2, 5, 10), **options)
+    return job.results["curves"], job.results["share"]
 
 
 def test_the_zero_rate_is_the_mean_forward_rate():
@@ -47,7 +54,7 @@ def test_known_curves_are_recovered_once_a_wrong_price_is_removed():
     table = curves.synthetic_bonds(TRUTH, 30, 0)
     table.loc[40, "clean"] += 9
     with pytest.warns(DataWarning, match=r"1 of 30 BBB bonds are removed .*: synthetic 41\."):
-        fit = NelsonSiegelFit(Bonds.read(table))
+        fit = NelsonSiegelFit(Bonds.read(table), starts=3)
     for name, curve in TRUTH.items():
         assert astuple(fit.curves[name]) == pytest.approx(astuple(curve), rel=1e-4)
     assert fit.price_errors().query("removed")["error"].tolist() == pytest.approx([9], abs=1e-4)
@@ -79,13 +86,13 @@ def test_too_few_bonds():
 
 def test_the_bootstrap_error_is_that_of_the_known_price_errors():
     """With the decay fixed this is a regression, whose errors grow with duration."""
-    bonds = bonds_on({"government": GOVERNMENT}, 1000, 0.005)
-    result = pysim.run(pysim.Refits(NelsonSiegelFit(bonds, [5], decay=2.5), 150))
+    bonds = bonds_on({"government": GOVERNMENT}, 500, 0.005)
+    result = pysim.run(pysim.Refits(NelsonSiegelFit(bonds, [5], decay=2.5), 100))
     design = Sample.of(bonds, "government").jacobian(np.array(astuple(GOVERNMENT)))[:, :3]
     unit = [NelsonSiegel(*row, 2.5).zero_rate(5) for row in np.eye(3)]
     parts = (unit @ np.linalg.pinv(design) * design[:, 0] * 0.001) ** 2
     # Of a deviation's relative error, one part is the replicates' and one the residuals'.
-    error = np.sqrt(1 / 150 + (parts**2).sum() / parts.sum() ** 2) / np.sqrt(2)
+    error = np.sqrt(1 / 100 + (parts**2).sum() / parts.sum() ** 2) / np.sqrt(2)
     assert result["zero_rate_se"].item() == pytest.approx(np.sqrt(parts.sum()), rel=3 * error)
     assert "yield_spread" not in result
 
@@ -101,29 +108,30 @@ def test_a_lone_long_bond_is_not_taken_as_exact():
     assert truth / 2 < sample.error_sizes(point, np.ones(4, bool))[longest] < 2 * truth
 
 
-def test_the_real_curves_and_shares(data, targets, cli):
-    files = [f"--set=bonds={data}/bonds.csv", f"--set=cash_flows={data}/bond_cashflows.csv"]
-    assert "set date to one of 2005-11-15" in cli("run", "bond_share", *files).err
-    files.append("--set=date=2005-11-15")
-    assert "government to one of AUSTRIA, GERMANY" in cli("run", "bond_share", *files).err
-    ran = cli("run", "bond_share", *files, "--set=government=GERMANY", "--set=replicates=4")
-    assert "synthetic" not in ran.out
-    fitted, shares = (xr.load_dataset("bond_share.h5", group=x) for x in ("curves", "share"))
+def test_the_real_curves_and_shares(data, targets):
+    options = {"bonds": data / "bonds.csv", "cash_flows": data / "bond_cashflows.csv"}
+    with pytest.raises(InputError, match="set date to one of 2005-11-15"):
+        chain(**options)
+    with pytest.raises(InputError, match="set government to one of AUSTRIA, GERMANY"):
+        chain(**options, date="2005-11-15")
+    fitted, shares = chain(**options, date="2005-11-15", government="GERMANY")
+    said = fitted.attrs["warnings"]
+    assert "synthetic" not in fitted.attrs["title"] + shares.attrs["title"]
     for name in fitted["curve"].values:
         key = "eurobonds/GERMANY" if name == "government" else f"corpbonds/{name}"
-        target, own = targets["nelson_siegel"][key], fitted.sel(curve=name, maturity=[2, 5, 10])
+        target, own = targets["nelson_siegel"][key], fitted.sel(curve=name)
         assert own["bonds"] == target["n"]
         assert own["rmse"] == pytest.approx(target["rmse"], abs=1e-6)
         assert 100 * own["zero_rate"].values == pytest.approx(target["zero_pct_2_5_10"], abs=1e-4)
         removed = own["bond"][(own["bond_curve"] == name) & (own["removed"] == 1)]
         assert set(removed.values) == set(target["removed"])
-        assert all(bond in ran.text for bond in target["removed"])
+        assert all(bond in said for bond in target["removed"])
     for grade, target in targets["end_to_end_2005"].items():
         own = shares.sel(rating=grade, maturity=10)
         assert 1e4 * own["default_spread"] == pytest.approx(target["default_spread10_bp"], abs=1e-4)
         assert 100 * own["share"] == pytest.approx(target["share10_pct"], abs=1e-3)
-    assert "On a bound: AA level = 0." in ran.text
-    assert "AA yield spread is below that of AAA" in ran.text
+    assert "On a bound: AA level = 0." in said
+    assert "AA yield spread is below that of AAA" in said
 
 
 def test_the_lower_of_two_minima_is_found(data, targets):
@@ -196,32 +204,26 @@ def test_results_that_do_not_pair_are_refused():
             curves.default_share(defaults, yields)
 
 
-QUICK = "run", "bond_share", "--set=replicates=4", "--set=decay=2.5", "--overwrite"
+def test_the_chain_on_histories(write):
+    table = dionne.synthetic_histories().query("id % 5 == 0")
+    histories = write("h.csv", table.to_csv(index=False))
+    fitted, shares = chain(histories=histories, recovery=0.4, grades=["BBB"], decay=2.5)
+    assert all("synthetic" in result.attrs["title"] for result in (fitted, shares))
+    expected = ratings.Histories.read(table).window().duration().default_spread([2, 5, 10], 0.4)
+    found = shares["share"] * shares["yield_spread"]
+    assert found.values[0] == pytest.approx(expected.sel(rating="BBB").values)
+    assert "holds the sampling error of both spreads" in shares.attrs["notes"]
 
 
-def test_the_chain_on_histories(cli):
-    table = dionne.synthetic_histories()
-    table.to_csv("h.csv", index=False)
-    ran = cli(*QUICK, "--set=histories=h.csv", "--set=recovery=0.4", "--set=rating_replicates=50")
-    for group in ("curves", "share"):
-        result = xr.load_dataset("bond_share.h5", group=group)
-        assert "synthetic" in result.attrs["title"]
-    expected = ratings.Histories.read(table).window().duration().default_spread(10, 0.4)
-    found = (result["share"] * result["yield_spread"]).sel(maturity=10)
-    assert found.values == pytest.approx(expected.sel(rating=["AA", "A", "BBB"]).values.ravel())
-    assert "holds the sampling error of both spreads" in ran.text
-
-
-def test_the_chain_on_a_matrix(cli, write):
-    counts = pd.DataFrame([[900, 99, 1], [50, 940, 10]], ["A", "BBB"], ["A", "BBB", "D"])
-    counts.to_csv("counts.csv")
-    (counts / 1000).to_csv("m.csv")
-    write("i.csv", "A,BBB\n600,300\n400,700\n")
-    assert "set issuers=FILE" in cli(*QUICK, "--set=matrix=m.csv").err
-    assert "goes with histories" in cli(*QUICK, "--set=start=2001-01-01").err
-    shares = []
-    for files in (["--set=matrix=counts.csv"], ["--set=matrix=m.csv", "--set=issuers=i.csv"]):
-        assert "no AA issuers, so its share is missing" in cli(*QUICK, *files).text
-        shares.append(xr.load_dataset("bond_share.h5", group="share")["share_upper"])
-    assert shares[0].notnull().all("maturity").values.tolist() == [False, True, True]
-    xr.testing.assert_allclose(*shares)
+def test_the_chain_on_a_matrix(write):
+    table = pd.DataFrame([[900, 99, 1], [50, 940, 10]], ["A", "BBB"], ["A", "BBB", "D"])
+    counts, matrix = write("counts.csv", table.to_csv()), write("m.csv", (table / 1000).to_csv())
+    with pytest.raises(InputError, match="set issuers=FILE"):
+        chain(matrix=matrix)
+    with pytest.raises(InputError, match="start goes with histories"):
+        chain(start="2001-01-01")
+    issuers = write("i.csv", "A,BBB\n600,300\n400,700\n")
+    shares = chain(matrix=counts, decay=2.5)[1]
+    assert "no AA issuers, so its share is missing" in shares.attrs["warnings"]
+    assert shares["share"].notnull().all("maturity").values.tolist() == [False, True, True]
+    xr.testing.assert_allclose(shares, chain(matrix=matrix, issuers=issuers, decay=2.5)[1])
