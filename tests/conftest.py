@@ -30,6 +30,13 @@ def targets(data):
 
 
 @pytest.fixture(scope="session")
+def keynesian_targets(data):
+    """The New-Keynesian model's figures, computed independently of this package."""
+    loaded = json.loads((SHARED / "models" / "macro.json").read_text())["keynesian"]
+    return {name: entry["ours"] for name, entry in loaded.items() if "ours" in entry}
+
+
+@pytest.fixture(scope="session")
 def passage_targets(data):
     """Converged closed-form, ODE and PDE values, computed independently of this package."""
     return json.loads((SHARED / "models" / "first-passage.json").read_text())

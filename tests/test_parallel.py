@@ -47,6 +47,10 @@ def scenario(job):
     curves = pandas.DataFrame({"rating": ["B"], "1y": [0.04], "3y": [0.13], "5y": [0.2]})
     fit = macro.SwitchingFit(defaults=curves, start=1985, end=2008, starts=1)
     job.run("macro_refits", pysim.Refits(fit, 3))
+    refit = macro.keynesian.refit()
+    job.run("fan", macro.SpreadFan(refit, 2, [0.25, 1], 4500))
+    job.run("price", macro.PriceCheck(refit, "financial A", 1, 4500))
+    job.run("keynesian", pysim.Refits(macro.KeynesianFit(starts=1), 3))
     job.run("toy", pysim.Replicates(model.draw, 2050, block_size=100))
     job.run("staged", model.Pilot())
 """

@@ -1,0 +1,120 @@
+"""A model's closed forms, as results to store."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pysim import checks
+from pysim.macro.keynesian import axes
+from pysim.macro.keynesian import model as pricing
+from pysim.macro.keynesian.economy import long_run_covariance
+from pysim.macro.keynesian.model import KeynesianModel
+from pysim.ratings.axes import maturity_axis
+from pysim.results import figures
+from pysim.results.figures import Figure
+
+_RATE, _CURVES = "fraction per year", ("credit_class", "maturity")
+RESPONSE = Figure("response", "response", _RATE, ("shock", "variable", "month"), "bp")
+SHARE = Figure("variance_share", "share", "fraction", ("variable", "horizon", "shock"), "%")
+SPREAD_SHARE = Figure(
+    "spread_variance_share", "spread's share", "fraction", (*_CURVES, "horizon", "shock"), "%"
+)
+TREASURY = Figure("treasury_yield", "Treasury yield", _RATE, ("maturity",), "%")
+SPREAD = Figure("spread", "spread", _RATE, _CURVES, "bp")
+_CORPORATE = Figure("corporate_yield", "corporate yield", _RATE, _CURVES, "%")
+_UNANCHORED = replace(SPREAD, name="unanchored_spread", long_name="unanchored spread")
+_DEVIATION = Figure("standard_deviation", "long-run standard deviation", _RATE, ("variable",), "%")
+_ROOT = Figure("root_modulus", "modulus", "1", ("root",), headline=False)
+_RADIUS = Figure("pricing_radius", "radius of the pricing dynamics", "1")
+_NEGATIVE = Figure(
+    "negative_loss_share", "mean loss below 0", "fraction", ("credit_class",), "%", False
+)
+
+
+def tables(
+    model: KeynesianModel,
+    maturities: ArrayLike = (2, 10, 30),
+    horizons: ArrayLike = (1, 5, 10),
+    *,
+    months: int = 120,
+    state: ArrayLike | None = None,
+) -> dict[str, xr.Dataset]:
+    """Return the results `responses`, `variance_shares` and `yields`, for `job.save`."""
+    checks.instance("model", model, KeynesianModel)
+    with checks.unwarned():  # the results carry their warnings
+        return {
+            "responses": _responses(model, months),
+            "variance_shares": _shares(model, maturities, horizons),
+            "yields": _yields(model, maturities, state),
+        }
+
+
+def _responses(model: KeynesianModel, months: int) -> xr.Dataset:
+    economy, responses = model.economy, model.economy.responses(months)
+    variables = (
+        axes.SHOCK
+        | axes.VARIABLE
+        | axes.month_axis(responses["month"].values)
+        | figures.axis("root", np.arange(1, len(economy.roots) + 1), "root", "index")
+        | RESPONSE.exact(responses.values)
+        | _DEVIATION.exact(economy.standard_deviations().values)
+        | _ROOT.exact(economy.roots)
+    )
+    notes = [
+        "Responses are annual rates, after a shock of one standard deviation in month 0.",
+        f"The solution is unique: the seventh root is {economy.roots[6]:.6f}, and the eighth is "
+        f"{np.append(economy.roots, np.inf)[7]:.6f}.",
+    ]
+    return figures.result(pricing.titled("impulse responses", model), variables, notes)
+
+
+def _shares(model: KeynesianModel, maturities: ArrayLike, horizons: ArrayLike) -> xr.Dataset:
+    macro, spreads = (
+        model.economy.variance_shares(horizons),
+        model.variance_shares(maturities, horizons),
+    )
+    years, classes = spreads["maturity"].values, list(model.classes)
+    variables = (
+        axes.VARIABLE
+        | axes.SHOCK
+        | axes.horizon_axis(macro["horizon"].values)
+        | axes.showing(axes.class_axis(classes), (classes[0], classes[-1]))
+        | axes.showing(maturity_axis(years), [10 if 10 in years else years[-1]])
+        | SHARE.exact(macro.values)
+        | SPREAD_SHARE.exact(spreads.values)
+    )
+    title = pricing.titled("each shock's share of the forecast variance", model)
+    return figures.result(title, variables, (), pricing.pricing_warnings(model))
+
+
+def _yields(model: KeynesianModel, maturities: ArrayLike, state: ArrayLike | None) -> xr.Dataset:
+    treasury, spread = model.treasury_yield(maturities, state), model.spread(maturities, state)
+    covariance = long_run_covariance(model.economy)[:3, :3]
+    negative = [
+        special.ndtr(-each.mean_loss / np.sqrt(each.slopes @ covariance @ each.slopes))
+        for each in model.classes.values()
+    ]
+    variables = (
+        axes.class_axis(model.classes)
+        | maturity_axis(treasury["maturity"].values)
+        | TREASURY.exact(treasury.values)
+        | _CORPORATE.exact(treasury.values + spread.values)
+        | SPREAD.exact(spread.values)
+        | _UNANCHORED.exact(model.spread(maturities, state, anchored=False).values)
+        | _NEGATIVE.exact(negative)
+        | _RADIUS.exact(model.pricing_radius)
+    )
+    today = 100 * (pricing.deviations(model, state)[:3] + model.means)
+    notes = [
+        f"At inflation of {today[0]:.3g}%, activity growth of {today[1]:.3g}% and a short rate of "
+        f"{today[2]:.3g}%. Yields are zero-coupon and continuously compounded.",
+        "A spread takes its level from its anchor and only its movement from the model. Those "
+        "levels are an input, and not exactly free of arbitrage; the model's own are unanchored.",
+        f"The mean loss is risk-neutral, and below 0 up to {max(negative):.0%} of the time, so it "
+        "gives no default probabilities.",
+    ]
+    title = pricing.titled("yields and spreads", model)
+    return figures.result(title, variables, notes, pricing.pricing_warnings(model))

@@ -1,0 +1,157 @@
+"""The New-Keynesian model fitted to data in three steps."""
+
+import copy
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pysim import checks, published
+from pysim.engine.fit import Description, Fit
+from pysim.inputs.series import Files
+from pysim.macro.keynesian import axes, data, fit_report, steps
+from pysim.macro.keynesian.data import LAGS, Reading, Sample, Sources
+from pysim.macro.keynesian.economy import NAMES, KeynesianEconomy
+from pysim.macro.keynesian.model import KeynesianModel
+from pysim.macro.keynesian.paper import REFIT
+from pysim.macro.keynesian.resampling import Resampler
+from pysim.results.figures import Figure, Floats
+
+
+class KeynesianFit(Fit):
+    """Fit the economy by likelihood, then the prices of risk, then the slopes of the mean loss.
+
+    Each table is a path, a DataFrame or a list of them, with a column of dates. The fit takes the
+    months that all of them share. Without `series`, shipped US data of 1994 to 2006 stand in for
+    every table left out.
+
+    Parameters
+    ----------
+    series
+        CPILFESL, INDPRO and FEDFUNDS, as FRED or FRED-MD give them. Columns of annual rates
+        headed inflation, activity_growth and short_rate serve in place of any of these.
+    yields
+        Treasury zero yields headed by maturity, or Svensson's parameters. Without them the prices
+        of risk are 0.
+    spreads
+        Corporate spreads headed by maturity, or the US Treasury's HQM spot rates. Without them
+        the model has no class of corporate bonds.
+    start, end
+        The first and last month fitted. The three months before serve as lags.
+    fixed
+        Values by parameter name.
+    free
+        Names of parameters to estimate that are otherwise held: inflation_lead, phillips_slope,
+        activity_lead, real_rate_effect and inflation_response at the paper's values, and slopes
+        of the prices of risk, such as policy_risk_on_rate, at 0.
+    starts
+        How many searches for the economy.
+    maturities
+        Of the yields and spreads reported, in years.
+    prices, output, short_rate
+        Headers of a price index, an index of activity and the short rate, if not the usual ones.
+    yield_columns, spread_columns
+        Headers to use, or their prefix.
+    series_units, yield_units, spread_units
+        "fractions", "percent" or "bp", where the figures leave them in doubt.
+    date_format
+        Such as "%d/%m/%Y", where the dates are ambiguous.
+
+    Attributes
+    ----------
+    model
+        The fitted `KeynesianModel`. Its one class is "corporate".
+    state
+        The last three months, as the model's methods take them.
+    """
+
+    model: KeynesianModel
+
+    def __init__(
+        self,
+        series: Sources | None = None,
+        yields: Sources | None = None,
+        spreads: Sources | None = None,
+        *,
+        start: object = None,
+        end: object = None,
+        fixed: Mapping[str, float] | None = None,
+        free: Iterable[str] = (),
+        starts: int = 5,
+        maturities: ArrayLike = (2, 5, 10, 30),
+        prices: str | None = None,
+        output: str | None = None,
+        short_rate: str | None = None,
+        yield_columns: Sequence[str] | None = None,
+        spread_columns: Sequence[str] | None = None,
+        series_units: str | None = None,
+        yield_units: str | None = None,
+        spread_units: str | None = None,
+        date_format: str | None = None,
+    ) -> None:
+        self._years = axes.in_months("maturities", maturities)[0]
+        if series is None:
+            series = published.series("us_inflation_activity_rate")
+            yields = published.series("us_treasury_yields") if yields is None else yields
+            spreads = published.series("us_corporate_zero_spreads") if spreads is None else spreads
+        rates = data.read_macro(
+            Files(series, date_format), prices, output, short_rate, series_units
+        )
+        treasury = corporate = Reading({})
+        if yields is not None:
+            treasury = data.read_yields(Files(yields, date_format), yield_columns, yield_units)
+        if spreads is not None:
+            files = Files(spreads, date_format)
+            corporate = data.read_spreads(files, spread_columns, spread_units, treasury)
+        treasury = treasury if yield_columns else data.usual_yields(treasury)
+        self._sample = data.aligned(rates, treasury, corporate, start, end)
+        free = [free] if isinstance(free, str) else list(free)
+        self._fixed = steps.settings(self._sample, fixed, free)
+        self._sloped = any(each.name in (*self._fixed, *free) for each in steps.RISK_SLOPES)
+        self.state = self._sample.macro[-LAGS:].copy()
+        self._estimate(self._sample, steps.macro_starts(starts, self._fixed), held=True)
+        flags = [warning for step in self.estimates.values() for warning in step.warnings]
+        checks.warn([*self._describe().warnings, *flags])
+
+    def _estimate(self, sample: Sample, starts: Floats, *, held: bool) -> None:
+        means = sample.macro[LAGS:].mean(axis=0)
+        found = steps.macro_step(sample.macro - means, starts, self._fixed, held)
+        values = dict(zip(NAMES, found.values.tolist(), strict=True))
+        model = KeynesianModel(KeynesianEconomy(**values, label=REFIT), means)
+        self.estimates = {"macro": found}
+        if sample.yields.size:
+            found = steps.risk_step(model, sample, self._fixed, self._sloped)
+            self.estimates["risk_prices"], model = found, steps.with_risk(model, found.values)
+        if sample.spreads.size:
+            found = steps.loss_step(model, sample, self._fixed)
+            self.estimates["mean_loss"], model = found, steps.with_loss(model, sample, found.values)
+        self.model = model
+
+    @functools.cached_property
+    def _resampler(self) -> Resampler:
+        return Resampler(self.model, self._sample)
+
+    def _refit(self, rng: np.random.Generator) -> Self:
+        sample, again = self._resampler.draw(rng), copy.copy(self)
+        del again._resampler
+        again._sample = sample  # `state` stays the observed one
+        # One that ends beyond the determinacy boundary raises, and so counts as failed.
+        again._estimate(sample, self.estimates["macro"].values[None], held=False)
+        return again
+
+    def _derived(self) -> dict[Figure, Floats]:
+        return fit_report.derived(self.model, self._sample, self.state, self._years)
+
+    def _describe(self) -> Description:
+        own = fit_report.description(self.model, self._sample, self._years)
+        if steps.on_boundary(self.estimates["macro"]):
+            warning = (
+                "The search ended on the determinacy boundary, where the model's solution stops "
+                "being unique. These estimates and their intervals mean little; fix more "
+                "parameters, or choose a calmer sample."
+            )
+            return replace(own, warnings=(warning, *own.warnings))
+        return own

@@ -1,0 +1,124 @@
+"""What a fit reports beside its parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pysim.engine.fit import Description
+from pysim.inputs.calendar import as_dates, label
+from pysim.inputs.series import span_text
+from pysim.macro.keynesian import axes, closed_forms, steps
+from pysim.macro.keynesian import model as pricing
+from pysim.macro.keynesian.data import LAGS, Sample
+from pysim.macro.keynesian.economy import impulses, point_of, shares
+from pysim.macro.keynesian.likelihood import MacroLikelihood
+from pysim.macro.keynesian.model import KeynesianModel
+from pysim.macro.keynesian.solution import N_STATES
+from pysim.ratings.axes import maturity_axis
+from pysim.results.figures import Figure, Floats, Variables, axis
+
+_MONTHS = np.array([0, 1, 3, 6, 12, 24, 36, 60, 120])
+_AHEAD = np.array([12, 60, 120])
+_OUTLIER = 6  # standard deviations
+
+_MEAN = Figure("mean", "mean", "fraction per year", ("variable",), "%")
+_SPREAD = replace(closed_forms.SPREAD, dims=("maturity",))
+_SPREAD_SHARE = replace(closed_forms.SPREAD_SHARE, dims=("maturity", "horizon", "shock"))
+_SHOCKS = Figure("fitted_shock", "shock", "standard deviations", ("date", "shock"), headline=False)
+_YIELD_ERROR = Figure("yield_error", "root mean square yield error", "fraction per year", (), "bp")
+_SPREAD_ERROR = replace(_YIELD_ERROR, name="spread_error", long_name="the same for spreads")
+_EXPLAINED = Figure("spread_r_squared", "share of spreads' variance explained", "fraction", (), "%")
+_LIKELIHOOD = Figure("log_likelihood", "macro log-likelihood", "1")
+
+_MACRO_NOTE = (
+    "A bootstrap sample has normal shocks and its own means. Intervals leave out fat tails and any "
+    "doubt about the fixed parameters; the large-sample errors of the economy are Newey and "
+    "West's, which allow for fat tails."
+)
+_PRICING_NOTE = (
+    "Bootstrap pricing errors are autoregressions as persistent and as correlated as the sample's, "
+    "but independent of the shocks. The large-sample errors of the later steps take the earlier "
+    "ones as known, and are too small: use the bootstrap's."
+)
+
+
+def derived(
+    model: KeynesianModel, sample: Sample, state: Floats, years: Floats
+) -> dict[Figure, Floats]:
+    economy, months = model.economy, axes.in_months("maturities", years)[1]
+    today = pricing.deviations(model, state)
+    found = {
+        _MEAN: model.means,
+        closed_forms.RESPONSE: impulses(economy, _MONTHS[-1] + 1)[_MONTHS, :3].T,
+        replace(closed_forms.SHARE, headline=False): shares(economy, np.eye(3, N_STATES), _AHEAD),
+    }
+    if sample.yields.size:
+        found[closed_forms.TREASURY] = pricing.evaluate(pricing.yield_rows(model, months), today)
+    if sample.spreads.size:
+        rows = pricing.spread_rows(model, months)[0]
+        found[_SPREAD] = pricing.evaluate(rows, today)
+        if model.classes[steps.CLASS].slopes.any():  # a constant has no variance to share
+            found[replace(_SPREAD_SHARE, headline=False)] = shares(economy, rows[:, 1:], _AHEAD)
+    return found
+
+
+def description(model: KeynesianModel, sample: Sample, years: Floats) -> Description:
+    likelihood, point = MacroLikelihood(sample.macro - model.means), point_of(model.economy)
+    shocks = likelihood.shocks(point)
+    variables = (
+        axes.SHOCK
+        | axes.VARIABLE
+        | axes.showing(axes.month_axis(_MONTHS), (0, 12))
+        | axes.horizon_axis(_AHEAD / 12)
+        | axis("date", as_dates(sample.periods), "date", "date")
+        | _SHOCKS.exact(shocks)
+        | _LIKELIHOOD.exact(likelihood.terms(point).sum())
+    )
+    notes, warnings = [*sample.notes, _MACRO_NOTE], pricing.pricing_warnings(model)
+    if sample.yields.size or sample.spreads.size:
+        variables |= maturity_axis(years) | _pricing_errors(model, sample)
+        notes += [
+            _PRICING_NOTE,
+            f"Yields and spreads are the model's for {label(sample.periods[-1])}. Their intervals "
+            "leave out that month's pricing error.",
+        ]
+        warnings += _spread_warnings(sample, years)
+    month, shock = np.unravel_index(np.abs(shocks).argmax(), shocks.shape)
+    if abs(shocks[month, shock]) > _OUTLIER:
+        warnings.append(
+            f"The {axes.SHOCKS[shock]} shock of {label(sample.periods[int(month)])} is "
+            f"{shocks[month, shock]:.1f} standard deviations, so it sways the fit and the "
+            "bootstrap's intervals are too narrow; check the data, or move start or end."
+        )
+    title = f"New-Keynesian refit to {span_text(sample.periods)}"
+    return Description(title, variables, tuple(notes), tuple(warnings))
+
+
+def _pricing_errors(model: KeynesianModel, sample: Sample) -> Variables:
+    variables: Variables = {}
+    if sample.yields.size:
+        variables |= _YIELD_ERROR.exact(np.sqrt(np.mean(steps.yield_errors(model, sample) ** 2)))
+    if sample.spreads.size:
+        unexplained = np.mean(steps.spread_errors(model, sample) ** 2)
+        variables |= _SPREAD_ERROR.exact(np.sqrt(unexplained))
+        variables |= _EXPLAINED.exact(1 - unexplained / sample.spreads.var(axis=0).mean())
+    return variables
+
+
+def _spread_warnings(sample: Sample, years: Floats) -> list[str]:
+    known, warnings = sample.spread_years, []
+    if not known.size:
+        return []
+    if (beyond := years[(years < known[0]) | (years > known[-1])]).size:
+        warnings.append(
+            f"The spreads cover {known[0]:g} to {known[-1]:g} years, so the level at "
+            f"{', '.join(f'{x:g}' for x in beyond)} is that of the nearest end."
+        )
+    rate = sample.macro[LAGS:, 2]
+    shortest = sample.spreads[:, 0]
+    if shortest.mean() > rate.mean() and np.corrcoef(shortest, rate)[0, 1] > 0.7:
+        warnings.append(
+            "The spreads lie above the short rate and move with it, as yields would; if they are "
+            "yields, subtract the Treasury's."
+        )
+    return warnings
