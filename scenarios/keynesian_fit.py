@@ -26,7 +26,7 @@ def scenario(
     free: tuple[str, ...] = (),
     starts: int = 5,
     maturities: tuple[float, ...] = (2, 5, 10, 30),
-    replicates: pysim.Size = 1_000,
+    replicates: pysim.Size = 500,
     interval: Literal["percentile", "bias_corrected"] = "bias_corrected",
     confidence: float = 0.95,
     prices: str | None = None,

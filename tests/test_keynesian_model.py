@@ -124,9 +124,10 @@ def test_an_anchor_gives_the_level_and_the_model_the_movement():
     curve = pd.DataFrame({"maturity": [2, 10], "Industrial BBB": [210, 260], "financial_aa": 60})
     model = REFIT.anchored_to(curve, STATE)
     assert list(model.classes) == ["financial AA", "industrial BBB"]
-    assert 1e4 * model.spread([2, 10], STATE).values == pytest.approx(
-        np.array([[60, 60], [210, 260]])
-    )
+    today = 1e4 * model.spread([2, 6, 10, 30], STATE).values
+    assert today == pytest.approx(np.array([[60] * 4, [210, 235, 260, 260]]))
+    moved = model.spread(YEARS, STATE) - model.spread(YEARS)
+    assert moved.values == pytest.approx(own.values[[0, -1]])
     with pytest.raises(InputError, match=r"spreads for 'BBB'.*financial AA"):
         REFIT.anchored_to(pd.DataFrame({"maturity": [2], "BBB": [210]}))
 

@@ -111,8 +111,9 @@ def _yields(model: KeynesianModel, maturities: ArrayLike, state: ArrayLike | Non
     notes = [
         f"At inflation of {today[0]:.3g}%, activity growth of {today[1]:.3g}% and a short rate of "
         f"{today[2]:.3g}%. Yields are zero-coupon and continuously compounded.",
-        "A spread takes its level from its anchor and only its movement from the model. Those "
-        "levels are an input, and not exactly free of arbitrage; the model's own are unanchored.",
+        "A spread takes its level from its anchor, and only its movement from the model. An anchor "
+        "is a supplied curve or else the paper's mean spreads, held flat beyond its ends: an "
+        "input, and not exactly free of arbitrage. Unanchored spreads are the model's own.",
         f"The mean loss is risk-neutral, and below 0 up to {max(negative):.0%} of the time, so it "
         "gives no default probabilities.",
     ]

@@ -19,6 +19,7 @@ from pysim.results.figures import Figure, Floats, Variables, axis
 
 _MONTHS = np.array([0, 1, 3, 6, 12, 24, 36, 60, 120])
 _AHEAD = np.array([12, 60, 120])
+_PERSISTENT = 0.9
 _OUTLIER = 6  # standard deviations
 
 _MEAN = Figure("mean", "mean", "fraction per year", ("variable",), "%")
@@ -26,7 +27,9 @@ _SPREAD = replace(closed_forms.SPREAD, dims=("maturity",))
 _SPREAD_SHARE = replace(closed_forms.SPREAD_SHARE, dims=("maturity", "horizon", "shock"))
 _SHOCKS = Figure("fitted_shock", "shock", "standard deviations", ("date", "shock"), headline=False)
 _YIELD_ERROR = Figure("yield_error", "root mean square yield error", "fraction per year", (), "bp")
-_SPREAD_ERROR = replace(_YIELD_ERROR, name="spread_error", long_name="the same for spreads")
+_SPREAD_ERROR = replace(
+    _YIELD_ERROR, name="spread_error", long_name="root mean square spread error"
+)
 _EXPLAINED = Figure("spread_r_squared", "share of spreads' variance explained", "fraction", (), "%")
 _LIKELIHOOD = Figure("log_likelihood", "macro log-likelihood", "1")
 
@@ -34,6 +37,10 @@ _MACRO_NOTE = (
     "A bootstrap sample has normal shocks and its own means. Intervals leave out fat tails and any "
     "doubt about the fixed parameters; the large-sample errors of the economy are Newey and "
     "West's, which allow for fat tails."
+)
+_PERSISTENCE_NOTE = (
+    "The short rate is so persistent that the intervals of the means and of spreads' variance "
+    "shares are too narrow, even where the model is true."
 )
 _PRICING_NOTE = (
     "Bootstrap pricing errors are autoregressions as persistent and as correlated as the sample's, "
@@ -75,6 +82,7 @@ def description(model: KeynesianModel, sample: Sample, years: Floats) -> Descrip
         | _LIKELIHOOD.exact(likelihood.terms(point).sum())
     )
     notes, warnings = [*sample.notes, _MACRO_NOTE], pricing.pricing_warnings(model)
+    notes += [_PERSISTENCE_NOTE] * (model.economy.smoothing > _PERSISTENT)
     if sample.yields.size or sample.spreads.size:
         variables |= maturity_axis(years) | _pricing_errors(model, sample)
         notes += [

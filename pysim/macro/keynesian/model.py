@@ -36,7 +36,7 @@ class CreditClass:
     slopes
         On inflation, activity growth and the short rate, at the start of each month.
     anchor
-        Spreads by maturity in years, with the economy at its means. They replace the model's own
+        Spreads by maturity in years, at the model's `anchor_state`. They replace the model's own
         level, along straight lines between maturities and flat beyond the ends.
     """
 
@@ -79,6 +79,8 @@ class KeynesianModel:
         A month's price of each shock is risk_price + risk_price_slope (variables - means).
     classes
         By name.
+    anchor_state
+        The state at which the classes' spreads equal their anchors. By default, the means.
     """
 
     economy: KeynesianEconomy
@@ -86,6 +88,7 @@ class KeynesianModel:
     risk_price: Floats
     risk_price_slope: Floats
     classes: Mapping[str, CreditClass]
+    anchor_state: ArrayLike | None
 
     def __init__(
         self,
@@ -94,6 +97,7 @@ class KeynesianModel:
         risk_price: ArrayLike = (0, 0, 0),
         risk_price_slope: ArrayLike = ((0, 0, 0),) * 3,
         classes: Mapping[str, CreditClass] | None = None,
+        anchor_state: ArrayLike | None = None,
     ) -> None:
         if not isinstance(classes := {} if classes is None else classes, Mapping):
             raise InputError(f"classes is {classes!r:.60}; give a dict of CreditClass by name")
@@ -107,7 +111,9 @@ class KeynesianModel:
                 "risk_price_slope", risk_price_slope, (3, 3), "a row for each shock"
             ),
             classes=dict(classes),
+            anchor_state=None if anchor_state is None else arrays.finite("state", anchor_state),
         )
+        deviations(self, anchor_state)
 
     @property
     def pricing_radius(self) -> float:
@@ -156,19 +162,17 @@ class KeynesianModel:
         table of spreads. `units` is "fractions", "percent" or "bp", where they are in doubt.
         """
         table, classes = read_spreads(spreads, units), {}
-        years, months = axes.in_months(f"the maturities of {table.attrs['name']}", table.columns)
         known = {simplify(name): name for name in self.classes}
-        moves = spread_rows(self, months)[..., 1:] @ deviations(self, state)
         for given, curve in zip(table.index, table.to_numpy(), strict=True):
             if (name := known.pop(simplify(given), None)) is None:
                 raise InputError(
                     f"{table.attrs['name']} has spreads for {given!r}; name each class once, "
                     f"from {', '.join(self.classes)}"
                 )
-            level, own = curve - moves[list(self.classes).index(name)], self.classes[name]
-            anchor = dict(zip(years, level, strict=True))
-            classes[name] = CreditClass(own.mean_loss, own.slopes, anchor)
-        return replace(self, classes={x: classes[x] for x in self.classes if x in classes})
+            anchor = dict(zip(table.columns.to_numpy(float), curve, strict=True))
+            classes[name] = replace(self.classes[name], anchor=anchor)
+        ordered = {name: classes[name] for name in self.classes if name in classes}
+        return replace(self, classes=ordered, anchor_state=state)
 
     @functools.cached_property
     def _neutral(self) -> Dynamics:
@@ -245,6 +249,7 @@ def spread_rows(model: KeynesianModel, months: NDArray[np.int64], anchored: bool
     for row, each in zip(rows, model.classes.values(), strict=True):
         if anchored and each.anchor:
             row[:, 0] = np.interp(months / 12, list(each.anchor), list(each.anchor.values()))
+            row[:, 0] -= row[:, 1:] @ deviations(model, model.anchor_state)
     return rows
 
 
