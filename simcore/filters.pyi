@@ -22,6 +22,11 @@ class SmoothedRegression(Smoothed):
     d_transition: _Floats
     d_initial: _Floats
 
+@type_check_only
+class SmoothedStates(Smoothed):
+    filtered_factors: _Floats  # (T, 1 + m, m): means over their covariance
+    smoothed_factors: _Floats
+
 def switching_regression(
     observed: _Floats,  # (T, k), NaN where missing
     regressors: _Floats,  # (T, p)
@@ -38,3 +43,25 @@ def smooth_regression(
     transition: _Floats,
     initial: _Floats,
 ) -> SmoothedRegression: ...
+def state_space(
+    observed: _Floats,
+    rows: _Floats,
+    error_variance: _Floats,
+    transition: _Floats,
+    persistence: _Floats,
+    steps: _Floats,
+    initial: _Floats,
+    start: _Floats,
+) -> float: ...
+def smooth_state_space(
+    observed: _Floats,
+    rows: _Floats,
+    error_variance: _Floats,
+    transition: _Floats,
+    persistence: _Floats,
+    steps: _Floats,
+    initial: _Floats,
+    start: _Floats,
+    *,
+    inversion: bool = False,
+) -> SmoothedStates: ...

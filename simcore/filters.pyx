@@ -14,7 +14,7 @@ from simcore.simd import level
 
 
 cdef extern from "filters.h" nogil:
-    const int MAX_REGIMES
+    const int MAX_REGIMES, MAX_FACTORS, MOVE_PANEL
     const int SERIES_LIMIT "MAX_SERIES"
     ctypedef struct Probabilities:
         double *terms
@@ -36,6 +36,28 @@ cdef extern from "filters.h" nogil:
         double *covariance
         double *transition
         double *initial
+    ctypedef struct StateSpace:
+        int64_t n_dates
+        int n_regimes, n_series, n_factors
+        const double *observed
+        const double *rows
+        const double *error_variance
+        const double *transition
+        const double *persistence
+        const double *steps
+        const double *initial
+        const double *start
+        double *work
+        int *indices
+    ctypedef struct States:
+        Probabilities regimes
+        double *filtered
+        double *smoothed
+        double *given
+        double *moves
+        int inversion
+    int64_t state_space_work(int64_t, int64_t, int64_t)
+    double (*kim[])(StateSpace *, States *) noexcept
     double (*hamilton[])(Regression *, Probabilities *, Gradient *) noexcept
 
 MAX_SERIES = SERIES_LIMIT
@@ -72,7 +94,7 @@ cdef _concluded(result, double total):
 
 cdef class _Regression:
     cdef Regression model
-    cdef object arrays
+    cdef object arrays  # the callers of both classes hold the inputs; these are the work space
 
     def __init__(self, const double[:, ::1] observed not None,
                  const double[:, ::1] regressors not None,
@@ -87,8 +109,8 @@ cdef class _Regression:
                  and k == coefficients.shape[1] == covariance.shape[1] == covariance.shape[2]
                  and p == coefficients.shape[2] and n == transition.shape[1],
                  "the tables do not agree")
-        cdef double[::1] work = np.empty(n * k * k)
-        self.arrays = observed, regressors, coefficients, covariance, transition, initial, work
+        self.arrays = np.empty(n * k * k)
+        cdef double[::1] work = self.arrays
         self.model = Regression(
             observed.shape[0], <int> n, <int> k, <int> p, &observed[0, 0], &regressors[0, 0],
             &coefficients[0, 0, 0], &covariance[0, 0, 0], &transition[0, 0], &initial[0], &work[0])
@@ -133,3 +155,64 @@ def smooth_regression(observed, regressors, coefficients, covariance, transition
         _output(result, "d_coefficients", (n, k, p)), _output(result, "d_covariance", (n, k, k)),
         _output(result, "d_transition", (n, n)), _output(result, "d_initial", n))
     return _concluded(result, model.run(&by_date, &gradient))
+
+
+cdef class _StateSpace:
+    cdef StateSpace model
+    cdef object arrays
+
+    def __init__(self, const double[:, ::1] observed not None, const double[:, ::1] rows not None,
+                 const double[::1] error_variance not None,
+                 const double[:, ::1] transition not None,
+                 const double[:, ::1] persistence not None,
+                 const double[:, :, :, ::1] steps not None, const double[::1] initial not None,
+                 const double[:, :, ::1] start not None):
+        cdef Py_ssize_t n = initial.shape[0], k = observed.shape[1], m = persistence.shape[0]
+        _require(0 < n <= MAX_REGIMES and 0 < k <= SERIES_LIMIT and 0 < m <= MAX_FACTORS
+                 and observed.shape[0] > 0, "bad number of regimes, series, factors or dates")
+        _require(n == transition.shape[0] == transition.shape[1] == start.shape[0]
+                 and n == steps.shape[0] == steps.shape[1] and n + m == rows.shape[1]
+                 and k == rows.shape[0] == error_variance.shape[0]
+                 and m == persistence.shape[1] == steps.shape[3] == start.shape[2]
+                 and 1 + m == steps.shape[2] == start.shape[1], "the tables do not agree")
+        self.arrays = (np.empty(state_space_work(n, k, m)),
+                       np.empty(2 * (n * n + MOVE_PANEL), np.intc))
+        cdef double[::1] work = self.arrays[0]
+        cdef int[::1] indices = self.arrays[1]
+        self.model = StateSpace(
+            observed.shape[0], <int> n, <int> k, <int> m, &observed[0, 0], &rows[0, 0],
+            &error_variance[0], &transition[0, 0], &persistence[0, 0], &steps[0, 0, 0, 0],
+            &initial[0], &start[0, 0, 0], &work[0], &indices[0])
+
+    cdef double run(self, States *states) except? 0:
+        cdef int simd = level()
+        with nogil:
+            return kim[simd](&self.model, states)
+
+
+def state_space(observed, rows, error_variance, transition, persistence, steps, initial, start):
+    """Return the log-likelihood by Kim's filter, which with one regime is Kalman's.
+
+    `steps` is (J, J, 1 + m, m) and `start` (J, 1 + m, m): a row of means over their covariance.
+    A forecast of no variance gives -inf.
+    """
+    model = _StateSpace(
+        observed, rows, error_variance, transition, persistence, steps, initial, start)
+    return model.run(NULL)
+
+
+def smooth_state_space(observed, rows, error_variance, transition, persistence, steps, initial,
+                       start, *, bint inversion=False):
+    """Return what `smooth_regression` does, but no derivatives.
+
+    `filtered_factors` and `smoothed_factors`, (T, 1 + m, m), are means over their covariance.
+    """
+    model = _StateSpace(
+        observed, rows, error_variance, transition, persistence, steps, initial, start)
+    n_dates, n, m = model.model.n_dates, model.model.n_regimes, model.model.n_factors
+    result, shape = SimpleNamespace(), (n_dates, 1 + m, m)
+    cdef States states = States(
+        _probabilities(result, n_dates, n), _output(result, "filtered_factors", shape),
+        _output(result, "smoothed_factors", shape), _output(result, "_given", n * np.prod(shape)),
+        _output(result, "_moves", (n_dates, n, n)), inversion)
+    return _concluded(result, model.run(&states))

@@ -42,3 +42,13 @@ def rated_book(
     *,
     floor: bool,
 ) -> dict[str, NDArray[Any]]: ...
+def exponents(
+    transition: _Floats,
+    drift: _Floats,
+    persistence: _Floats,
+    loading: _Floats,
+    rate: _Floats,
+    intensity: _Floats,
+    maturities: _Counts,
+) -> _Floats: ...
+def long_run_law(transition: _Floats) -> _Floats | None: ...

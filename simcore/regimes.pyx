@@ -51,6 +51,9 @@ cdef extern from "regimes.h" nogil:
     void (*row_values[])(Run *, int, const int64_t *, int, const double *, double *) noexcept
     void (*deflator_paths[])(Run *, int, const int64_t *, const double *, double *) noexcept
     void (*book_paths[])(Run *, Book *) noexcept
+    void (*price_rows[])(Dynamics *, const double *, const double *, int, const int64_t *,
+                         double *) noexcept
+    int (*regime_law[])(int, const double *, double *) noexcept
 
 MAX_REGIMES = REGIME_LIMIT
 MAX_FACTORS = FACTOR_LIMIT
@@ -59,6 +62,20 @@ MAX_FACTORS = FACTOR_LIMIT
 def _require(condition, message):
     if not condition:
         raise ValueError(message)
+
+
+cdef Dynamics _dynamics(const double[:, ::1] transition, const double[:, :, ::1] drift,
+                        const double[:, ::1] persistence,
+                        const double[:, :, :, ::1] loading) except *:
+    n, m, k = transition.shape[0], persistence.shape[0], loading.shape[3]
+    _require(0 < n <= MAX_REGIMES, "bad number of regimes")
+    _require(0 < m <= MAX_FACTORS and 0 < k <= MAX_FACTORS, "bad number of factors or shocks")
+    _require(n == transition.shape[1] == drift.shape[0] == drift.shape[1]
+             and n == loading.shape[0] == loading.shape[1]
+             and m == persistence.shape[1] == drift.shape[2] == loading.shape[2],
+             "the tables do not agree")
+    return Dynamics(n, m, k, &transition[0, 0], &drift[0, 0, 0], &persistence[0, 0],
+                    &loading[0, 0, 0, 0], NULL)
 
 
 cdef class Batch:
@@ -71,17 +88,14 @@ cdef class Batch:
                  const double[:, ::1] transition not None, const double[:, :, ::1] drift not None,
                  const double[:, ::1] persistence not None,
                  const double[:, :, :, ::1] loading not None, const double[:, :, ::1] switching):
-        n, m, k = transition.shape[0], factors.shape[0], loading.shape[3]
+        n, m = transition.shape[0], factors.shape[0]
         _require(first % GROUP_PATHS == 0 and count > 0, "a batch starts on a whole group")
         _require(0 <= regime < n <= MAX_REGIMES, "the regime is out of range")
-        _require(0 < m <= MAX_FACTORS and 0 < k <= MAX_FACTORS, "bad number of factors or shocks")
-        shapes = np.shape(transition), np.shape(drift), np.shape(persistence), np.shape(loading)
-        _require(shapes == ((n, n), (n, n, m), (m, m), (n, n, m, k)), "the tables do not agree")
+        _require(m == persistence.shape[0], "the tables do not agree")
+        self.run.dynamics = _dynamics(transition, drift, persistence, loading)
         self.arrays = factors, transition, drift, persistence, loading, switching
         self.run.key, self.run.first, self.run.count, self.run.part = key, first, count, part
         self.run.regime, self.run.factors = regime, &factors[0]
-        self.run.dynamics = Dynamics(n, m, k, &transition[0, 0], &drift[0, 0, 0],
-                                     &persistence[0, 0], &loading[0, 0, 0, 0], NULL)
         if switching is not None:
             _require(np.shape(switching) == (n, n, 1 + m), "switching has a bad shape")
             self.run.dynamics.switching = &switching[0, 0, 0]
@@ -167,3 +181,30 @@ def rated_book(Batch batch not None, int n_periods, const int64_t[::1] names not
         "defaulted": defaulted.base, "migrated": migrated.base, "removed": removed.base,
         "repairs": repairs.base, "held": held.base, "regraded": regraded.base,
     }
+
+
+def exponents(const double[:, ::1] transition not None, const double[:, :, ::1] drift not None,
+              const double[:, ::1] persistence not None,
+              const double[:, :, :, ::1] loading not None, const double[::1] rate not None,
+              const double[::1] intensity not None, const int64_t[::1] maturities not None):
+    """Return an affine row for each maturity. It is not finite where the factors explode."""
+    cdef Dynamics dynamics = _dynamics(transition, drift, persistence, loading)
+    width = dynamics.n_regimes + dynamics.n_factors
+    _require(rate.shape[0] == intensity.shape[0] == width, "bad shape of affine rows")
+    _require(maturities.shape[0] > 0, "need a maturity")
+    result = np.empty((maturities.shape[0], width))
+    cdef double[:, ::1] out = result
+    cdef int simd = level()
+    with nogil:
+        price_rows[simd](&dynamics, &rate[0], &intensity[0], <int> out.shape[0], &maturities[0],
+                         &out[0, 0])
+    return result
+
+
+def long_run_law(const double[:, ::1] transition not None):
+    """Return the regimes' long-run probabilities, or None if they depend on the start."""
+    cdef Py_ssize_t n = transition.shape[0]
+    _require(0 < n == transition.shape[1] <= REGIME_LIMIT, "need a small square matrix")
+    result = np.empty(n)
+    cdef double[::1] law = result
+    return result if regime_law[0](<int> n, &transition[0, 0], &law[0]) else None

@@ -10,6 +10,7 @@ from pysim.checks import InputError
 from pysim.regimes import arrays
 from pysim.regimes.affine import Affine, as_row
 from pysim.results.figures import Floats
+from simcore import regimes as kernel
 from simcore.regimes import MAX_FACTORS, MAX_REGIMES
 
 
@@ -51,7 +52,7 @@ class Dynamics:
         loading: ArrayLike,
         switching_slope: ArrayLike | None = None,
     ) -> None:
-        transition = _check_transition(transition)
+        transition = check_transition(transition)
         persistence = arrays.square("persistence", persistence, MAX_FACTORS)
         n_regimes, n_factors = len(transition), len(persistence)
         loading = arrays.loading_by_move("loading", loading, n_regimes, n_factors)
@@ -119,15 +120,24 @@ class Dynamics:
     def stationary_distribution(self) -> Floats:
         """Return the long-run probability of each regime."""
         require_fixed_transition(self)
-        n = self.n_regimes
-        balance = np.vstack([self.transition.T - np.eye(n), np.ones(n)])
-        law, _, rank, _ = np.linalg.lstsq(balance, np.eye(n + 1)[-1])
-        if rank < n:
-            raise InputError(
-                "transition has regimes that never lead to one another, so no single long-run "
-                "law; link them"
-            )
-        return np.asarray(np.maximum(law, 0))
+        return long_run_law(self.transition)
+
+
+def long_run_law(transition: Floats) -> Floats:
+    if (law := kernel.long_run_law(transition)) is None:
+        raise InputError(
+            "transition has regimes that never lead to one another, so no single long-run "
+            "law; link them"
+        )
+    return law
+
+
+def unchecked(transition: Floats, drift: Floats, persistence: Floats, loading: Floats) -> Dynamics:
+    """Return dynamics from valid tables by move. Checking them would outlast a likelihood."""
+    dynamics = object.__new__(Dynamics)
+    vars(dynamics).update(transition=transition, drift=drift, persistence=persistence)
+    vars(dynamics).update(loading=loading, switching_slope=None)
+    return dynamics
 
 
 def padded(values: Floats, added: int) -> Floats:
@@ -164,7 +174,7 @@ def switching_hazards(dynamics: Dynamics) -> Floats | None:
     return np.concatenate([level[..., None], dynamics.switching_slope], axis=-1)
 
 
-def _check_transition(values: ArrayLike) -> Floats:
+def check_transition(values: ArrayLike) -> Floats:
     transition = arrays.square("transition", values, MAX_REGIMES)
     for origin, row in enumerate(transition, 1):
         for target, probability in enumerate(row, 1):

@@ -8,7 +8,9 @@
 
 #include "regimes.h"
 
-enum { MAX_SERIES = 64 };
+enum { MAX_SERIES = 64, MOVE_PANEL = 8 };
+
+static inline int is_missing(double observed) { return observed != observed; }
 
 /* Outputs by date: the log-likelihood's terms (T), and the regimes' probabilities (T, J) given the
  * dates before, the dates so far, and all of them. */
@@ -37,5 +39,45 @@ typedef struct {
 /* `by_date` and `gradient` are both NULL, or neither is. */
 DECLARE_KERNEL(double, hamilton, (const Regression *model, const Probabilities *by_date,
                                   const Gradient *gradient));
+
+/* A move from regime i to j takes the m factors y to persistence y plus a draw from steps[i, j].
+ * Each series is an affine row of the new state plus an independent normal error.
+ *
+ * A "normal" is m + m m values: the means and then their covariance. */
+typedef struct {
+    int64_t n_dates;
+    int n_regimes, n_series, n_factors;
+    const double *observed;       /* (T, k) */
+    const double *rows;           /* (k, J + m) */
+    const double *error_variance; /* (k) */
+    const double *transition;     /* (J, J) */
+    const double *persistence;    /* (m, m) */
+    const double *steps;          /* (J, J) normals */
+    const double *initial;        /* (J): the law of the regime before the first date */
+    const double *start;          /* J normals: the factors then, given that regime */
+    double *work;                 /* state_space_work(J, k, m) values */
+    int *indices;                 /* 2 (J J + MOVE_PANEL) more */
+} StateSpace;
+
+static inline int64_t state_space_work(int64_t n, int64_t k, int64_t m)
+{
+    const int64_t size = m + m * m;
+    return (n * n + MOVE_PANEL) * (4 + k + 2 * size) + k * MOVE_PANEL * (2 + MAX_FACTORS) +
+           2 * n * size;
+}
+
+/* Outputs, which start as zeros. Kim smooths the regimes as Hamilton does. With `inversion` the
+ * smoother uses what each date says of the move into it, which is exact if the series reveal the
+ * factors in each regime. */
+typedef struct {
+    Probabilities regimes;
+    double *filtered, *smoothed; /* (T) normals */
+    double *given;               /* (T, J) normals: filtered, given the regime */
+    double *moves;               /* (T, J, J): the filtered probability of each move */
+    int inversion;
+} States;
+
+/* `states` may be NULL. */
+DECLARE_KERNEL(double, kim, (const StateSpace *model, const States *states));
 
 #endif

@@ -1,4 +1,5 @@
 #include "rated_book.h"
+#include "recursion.h"
 #include "regime_paths.h"
 
 /* Sums over the periods so far. `spread` is the loss-adjusted intensity plus illiquidity. */
@@ -177,4 +178,25 @@ void KERNEL(book_paths)(const Run *run, const Book *book)
             for (int cell = 0; cell < n_cells; cell++)
                 book->migrated[(offset + lane) * n_cells + cell] = product[cell][lane];
     }
+}
+
+void KERNEL(price_rows)(const Dynamics *dynamics, const double *rate, const double *intensity,
+                        int n_maturities, const int64_t *maturities, double *out)
+{
+    const int width = dynamics->n_regimes + dynamics->n_factors;
+    double row[MAX_REGIMES + MAX_FACTORS] = {0};
+    int64_t period = 0;
+    for (int i = 0; i < n_maturities; i++) {
+        for (; period < maturities[i]; period++)
+            extend(dynamics, rate, intensity, row);
+        memcpy(out + i * width, row, width * sizeof *row);
+    }
+}
+
+int KERNEL(regime_law)(int n, const double *transition, double *law)
+{
+    double flows[MAX_REGIMES * MAX_REGIMES];
+    memcpy(flows, transition, n * n * sizeof *flows);
+    memset(law, 0, n * sizeof *law);
+    return balance(n, flows, UINT64_MAX >> (64 - n), law);
 }

@@ -1,4 +1,4 @@
-/* Regime-switching kernels: bonds, the state ahead, deflators, and a rated book's migrations. */
+/* Regime-switching kernels: prices, bonds, the state ahead, deflators, and a rated book. */
 #ifndef SIMCORE_REGIMES_H
 #define SIMCORE_REGIMES_H
 
@@ -72,5 +72,14 @@ typedef struct {
 } Book;
 
 DECLARE_KERNEL(void, book_paths, (const Run *run, const Book *book));
+
+/* -log E exp(-sum of rate + intensity) over ascending `maturities`, as affine rows in `out`.
+ * The rate is set at a period's start and the intensity at its end. */
+DECLARE_KERNEL(void, price_rows, (const Dynamics *dynamics, const double *rate,
+                                  const double *intensity, int n_maturities,
+                                  const int64_t *maturities, double *out));
+
+/* Fill the long-run `law` of n regimes. Returns 0 if there is more than one. */
+DECLARE_KERNEL(int, regime_law, (int n, const double *transition, double *law));
 
 #endif
