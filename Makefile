@@ -26,6 +26,7 @@ bench: install $(VENV)/.extra-bench
 	$(BIN)/python bench/first_passage.py
 	$(BIN)/python bench/portfolio.py
 	$(BIN)/python bench/refits.py
+	$(BIN)/python bench/filters.py
 
 clean:
 	rm -rf build dist *.egg-info simcore/*.so $(VENV)/.built

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 
 MAX_SERIES: int
+MAX_UNKNOWNS: int
 
 @type_check_only
 class Smoothed:
@@ -43,25 +44,11 @@ def smooth_regression(
     transition: _Floats,
     initial: _Floats,
 ) -> SmoothedRegression: ...
-def state_space(
-    observed: _Floats,
-    rows: _Floats,
-    error_variance: _Floats,
-    transition: _Floats,
-    persistence: _Floats,
-    steps: _Floats,
-    initial: _Floats,
-    start: _Floats,
-) -> float: ...
+def state_space(observed: _Floats, *tables: _Floats) -> float: ...
 def smooth_state_space(
-    observed: _Floats,
-    rows: _Floats,
-    error_variance: _Floats,
-    transition: _Floats,
-    persistence: _Floats,
-    steps: _Floats,
-    initial: _Floats,
-    start: _Floats,
-    *,
-    inversion: bool = False,
+    observed: _Floats, *tables: _Floats, inversion: bool = False
 ) -> SmoothedStates: ...
+def state_space_gradient(observed: _Floats, *tables: _Floats) -> tuple[float, _Floats]: ...
+def long_run_start(
+    transition: _Floats, persistence: _Floats, steps: _Floats, law: _Floats
+) -> _Floats: ...

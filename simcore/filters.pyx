@@ -56,11 +56,21 @@ cdef extern from "filters.h" nogil:
         double *given
         double *moves
         int inversion
+    ctypedef struct Pulls:
+        double *rows
+        double *error_variance
+        double *transition
+        double *persistence
+        double *steps
+        double *initial
+        double *start
     int64_t state_space_work(int64_t, int64_t, int64_t)
-    double (*kim[])(StateSpace *, States *) noexcept
+    double (*kim[])(StateSpace *, double *, States *, Pulls *) noexcept
+    void (*long_run_normals[])(StateSpace *, double *) noexcept
     double (*hamilton[])(Regression *, Probabilities *, Gradient *) noexcept
 
 MAX_SERIES = SERIES_LIMIT
+MAX_UNKNOWNS = 1024  # J m m, in the linear system for the long-run covariances
 
 
 cdef _require(bint condition, message):
@@ -184,35 +194,73 @@ cdef class _StateSpace:
             &error_variance[0], &transition[0, 0], &persistence[0, 0], &steps[0, 0, 0, 0],
             &initial[0], &start[0, 0, 0], &work[0], &indices[0])
 
-    cdef double run(self, States *states) except? 0:
+    cdef double run(self, double *terms, States *states, Pulls *pulls) except? 0:
         cdef int simd = level()
         with nogil:
-            return kim[simd](&self.model, states)
+            return kim[simd](&self.model, terms, states, pulls)
+
+    cdef States states(self, result, scratch) except *:
+        n_dates, n, m = self.model.n_dates, self.model.n_regimes, self.model.n_factors
+        return States(_probabilities(result, n_dates, n), NULL, NULL,
+                      _output(scratch, "given", (1 + n_dates, n, 1 + m, m)),
+                      _output(scratch, "moves", (n_dates, n, n)), 0)
 
 
-def state_space(observed, rows, error_variance, transition, persistence, steps, initial, start):
+def state_space(observed, *tables):
     """Return the log-likelihood by Kim's filter, which with one regime is Kalman's.
 
-    `steps` is (J, J, 1 + m, m) and `start` (J, 1 + m, m): a row of means over their covariance.
-    A forecast of no variance gives -inf.
+    The tables are those of a StateSpace, from `rows` to `start`. A normal is (1 + m, m): a row of
+    means over their covariance. A forecast of no variance gives -inf.
     """
-    model = _StateSpace(
-        observed, rows, error_variance, transition, persistence, steps, initial, start)
-    return model.run(NULL)
+    model = _StateSpace(observed, *tables)
+    cdef double[::1] terms = np.empty(model.model.n_dates)
+    return model.run(&terms[0], NULL, NULL)
 
 
-def smooth_state_space(observed, rows, error_variance, transition, persistence, steps, initial,
-                       start, *, bint inversion=False):
+def smooth_state_space(observed, *tables, bint inversion=False):
     """Return what `smooth_regression` does, but no derivatives.
 
-    `filtered_factors` and `smoothed_factors`, (T, 1 + m, m), are means over their covariance.
+    `filtered_factors` and `smoothed_factors` hold a normal for each date.
     """
-    model = _StateSpace(
-        observed, rows, error_variance, transition, persistence, steps, initial, start)
-    n_dates, n, m = model.model.n_dates, model.model.n_regimes, model.model.n_factors
-    result, shape = SimpleNamespace(), (n_dates, 1 + m, m)
-    cdef States states = States(
-        _probabilities(result, n_dates, n), _output(result, "filtered_factors", shape),
-        _output(result, "smoothed_factors", shape), _output(result, "_given", n * np.prod(shape)),
-        _output(result, "_moves", (n_dates, n, n)), inversion)
-    return _concluded(result, model.run(&states))
+    model = _StateSpace(observed, *tables)
+    result, scratch, m = SimpleNamespace(), SimpleNamespace(), model.model.n_factors
+    cdef States states = model.states(result, scratch)
+    states.filtered = _output(result, "filtered_factors", (model.model.n_dates, 1 + m, m))
+    states.smoothed = _output(result, "smoothed_factors", (model.model.n_dates, 1 + m, m))
+    states.inversion = inversion
+    return _concluded(result, model.run(states.regimes.terms, &states, NULL))
+
+
+def state_space_gradient(observed, *tables):
+    """Return the log-likelihood, and its derivatives in all the tables, flattened and joined.
+
+    They are read as those of `smooth_regression`, and are 0 for a probability of 0.
+    """
+    model = _StateSpace(observed, *tables)
+    scratch = SimpleNamespace()
+    cdef States states = model.states(scratch, scratch)
+    cdef double *parts[7]
+    parts[0] = _output(scratch, "gradient", sum([table.size for table in tables]))
+    for part in range(6):
+        parts[part + 1] = parts[part] + <Py_ssize_t> tables[part].size
+    cdef Pulls pulls = Pulls(parts[0], parts[1], parts[2], parts[3], parts[4], parts[5], parts[6])
+    return model.run(states.regimes.terms, &states, &pulls), scratch.gradient
+
+
+def long_run_start(const double[:, ::1] transition not None,
+                   const double[:, ::1] persistence not None,
+                   const double[:, :, :, ::1] steps not None, const double[::1] law not None):
+    """Return the factors' long-run normal given each regime. The roots must be below 1."""
+    cdef Py_ssize_t n = law.shape[0], m = persistence.shape[0]
+    _require(0 < n * m * m <= MAX_UNKNOWNS, "bad number of regimes or factors")
+    _require(n == transition.shape[0] == transition.shape[1] == steps.shape[0] == steps.shape[1]
+             and m == persistence.shape[1] == steps.shape[2] - 1 == steps.shape[3],
+             "the tables do not agree")
+    result = np.empty((n, 1 + m, m))
+    cdef double[:, :, ::1] normals = result
+    cdef double[::1] work = np.empty(n * m * m * (n * m * m + 1))
+    cdef StateSpace model = StateSpace(
+        0, <int> n, 0, <int> m, NULL, NULL, NULL, &transition[0, 0], &persistence[0, 0],
+        &steps[0, 0, 0, 0], &law[0], NULL, &work[0], NULL)
+    long_run_normals[level()](&model, &normals[0, 0, 0])
+    return result

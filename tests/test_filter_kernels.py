@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from simcore import filters
+from simcore import filters, regimes, simd
 
 
 def regression(n_dates=6):
@@ -90,3 +90,68 @@ def test_tables_that_do_not_agree_are_refused(place):
     tables[place] = tables[place][:-1]
     with pytest.raises(ValueError, match=r"agree|each date"):
         filters.switching_regression(*tables)
+
+
+@pytest.mark.parametrize("n_regimes", [2, 3, 4])
+def test_long_runs_of_dates_equal_dates_taken_singly(n_regimes):
+    rng = np.random.default_rng(n_regimes)
+    laws, observed = rng.dirichlet([1] * n_regimes, 1 + n_regimes), rng.normal(size=(150, 1))
+    means, variances = rng.normal(size=(n_regimes, 1, 1)), np.ones((n_regimes, 1, 1))
+    found = filters.smooth_regression(
+        observed, np.ones((150, 1)), means, variances, laws[1:], laws[0]
+    )
+    joint = found.predicted * stats.norm.pdf(observed - means.ravel())
+    assert found.terms == pytest.approx(np.log(joint.sum(axis=1)), abs=1e-13)
+    assert found.predicted[1:] == pytest.approx(found.filtered[:-1] @ laws[1:], abs=1e-14)
+    scores = found.smoothed * (observed - means.ravel())
+    assert found.d_coefficients.ravel() == pytest.approx(scores.sum(axis=0))
+
+
+def state_space(n, m):
+    rng = np.random.default_rng(m)
+
+    def normals(*shape):
+        roots = rng.normal(size=(*shape, m, m + 1))
+        return np.concatenate([rng.normal(size=(*shape, 1, m)), roots @ roots.mT], axis=-2)
+
+    laws, persistence = rng.dirichlet([2] * n, 1 + n), rng.uniform(-0.5, 0.5, (m, m))
+    rows, variances = rng.normal(size=(3, n + m)), rng.uniform(0.5, 1, 3)
+    motion = laws[1:], persistence, normals(n, n), laws[0], normals(n)
+    return regression(20)[0], [rows, variances, *motion]
+
+
+@pytest.mark.parametrize(("n_regimes", "n_factors"), [(1, 1), (2, 2), (3, 2), (4, 3)])
+def test_the_gradient_of_kim_equals_differences(n_regimes, n_factors, monkeypatch):
+    observed, tables = state_space(n_regimes, n_factors)
+    total, gradient = filters.state_space_gradient(observed, *tables)
+    assert total == filters.state_space(observed, *tables)
+    for place, table in enumerate(tables):
+        steps = [np.zeros_like(each) for each in tables]
+        steps[place] = step = np.random.default_rng(place).normal(0, 1e-6, table.shape)
+        if step.ndim > 2:
+            step[..., 1:, :] += step[..., 1:, :].mT
+        up, down = (
+            filters.state_space(observed, *map(move, tables, steps))
+            for move in (np.add, np.subtract)
+        )
+        assert (up - down) / 2 == pytest.approx(gradient @ np.concatenate(steps, None), rel=1e-6)
+    for instructions in simd.AVAILABLE:
+        monkeypatch.setenv("PYSIM_SIMD", instructions)
+        assert np.array_equal(filters.state_space_gradient(observed, *tables)[1], gradient)
+
+
+@pytest.mark.parametrize("place", range(7))
+def test_a_bad_state_space_has_no_likelihood_or_is_refused(place):
+    observed, tables = state_space(3, 2)
+    tables[place].flat[0] = np.nan
+    assert filters.smooth_state_space(observed, *tables).log_likelihood == -np.inf
+    tables[place] = tables[place][:-1]
+    with pytest.raises(ValueError, match="do not agree"):
+        filters.state_space(observed, *tables)
+
+
+def test_the_long_run_law_gives_exactly_0_to_a_regime_left_for_ever():
+    transition = np.array([[0.9, 0, 0.1], [0.3, 0.4, 0.3], [0.3, 0, 0.7]])
+    assert regimes.long_run_law(transition) == pytest.approx([0.75, 0, 0.25], rel=1e-15, abs=0)
+    transition[0], transition[2] = [1, 0, 0], [0, 0, 1]
+    assert regimes.long_run_law(transition) is None

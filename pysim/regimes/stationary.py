@@ -40,33 +40,6 @@ def factor_means(dynamics: Dynamics) -> Floats:
     )
 
 
-def step_normals(dynamics: Dynamics) -> Floats:
-    """Return (J, J, 1 + m, m): each move's drift over the covariance of its shocks."""
-    covariance = dynamics.loading @ dynamics.loading.swapaxes(2, 3)
-    return np.concatenate([dynamics.drift[:, :, None], covariance], axis=2)
-
-
-def normals_by_regime(dynamics: Dynamics, law: Floats, steps: Floats) -> Floats:
-    """Return (J, 1 + m, m): the factors' long-run means over their covariance, given the regime.
-
-    Each is a mixture over the regime of a period before, which makes two linear systems.
-    """
-    n, m, persistence = dynamics.n_regimes, dynamics.n_factors, dynamics.persistence
-    origins = dynamics.transition.T * law / np.where(law > 0, law, 1)[:, None]
-
-    def fixed_point(carry: Floats, by_move: Floats) -> Floats:
-        size = n * len(carry)
-        system = np.eye(size) - (origins[:, None, :, None] * carry[:, None]).reshape(size, size)
-        added = origins[:, None] @ by_move.reshape(n, n, -1).swapaxes(0, 1)
-        return np.asarray(np.linalg.solve(system, added.ravel())).reshape(n, -1, m)
-
-    means = fixed_point(persistence, dynamics.drift)
-    gaps = dynamics.drift + means @ persistence.T - means[:, 0]
-    twice = (persistence[:, None, :, None] * persistence[:, None]).reshape(m * m, m * m)
-    covariances = fixed_point(twice, steps[:, :, 1:] + gaps[..., None] * gaps[:, :, None])
-    return np.concatenate([means, covariances], axis=1)
-
-
 def moments(dynamics: Dynamics, rows: Floats) -> Floats:
     """Return the mean, standard deviation, skewness and kurtosis of each row, as (4, n_rows).
 

@@ -1,4 +1,4 @@
-/* Bayes' rule over regimes, which the filters and the pricing recursion share. */
+/* Bayes' rule over regimes, which the filters share. */
 #ifndef SIMCORE_BAYES_H
 #define SIMCORE_BAYES_H
 

@@ -1,5 +1,7 @@
 #include "hamilton.h"
+#include "kim_gradient.h"
 #include "kim_smoother.h"
+#include "long_run.h"
 
 static int are_probabilities(int n, const double *values)
 {
@@ -21,16 +23,27 @@ double KERNEL(hamilton)(const Regression *model, const Probabilities *by_date,
                     : run_hamilton(model, n, by_date, gradient);
 }
 
-double KERNEL(kim)(const StateSpace *model, const States *states)
+double KERNEL(kim)(const StateSpace *model, double *terms, const States *states, const Pulls *pulls)
 {
     const int n = model->n_regimes, m = model->n_factors;
     if (!are_probabilities(n, model->initial) || !are_probabilities(n * n, model->transition))
         return IMPOSSIBLE;
-    const double total = m == 2 ? run_kim(model, 2, states) : run_kim(model, m, states);
+    const double total =
+        m == 2 ? run_kim(model, 2, terms, states) : run_kim(model, m, terms, states);
     if (!states || total == IMPOSSIBLE)
         return total;
-    smooth_states(model, states);
-    if (!states->inversion)
-        smooth_regimes(model->n_dates, n, model->transition, &states->regimes, NULL);
+    if (pulls)
+        m == 2 ? run_gradient(model, 2, states, pulls) : run_gradient(model, m, states, pulls);
+    if (states->smoothed) {
+        smooth_states(model, states);
+        if (!states->inversion)
+            smooth_regimes(model->n_dates, n, model->transition, &states->regimes, NULL);
+    }
     return total;
+}
+
+void KERNEL(long_run_normals)(const StateSpace *model, double *normals)
+{
+    long_run_means(model, model->work, normals);
+    long_run_covariances(model, model->work, normals);
 }

@@ -61,9 +61,8 @@ typedef struct {
 
 static inline int64_t state_space_work(int64_t n, int64_t k, int64_t m)
 {
-    const int64_t size = m + m * m;
-    return (n * n + MOVE_PANEL) * (4 + k + 2 * size) + k * MOVE_PANEL * (2 + MAX_FACTORS) +
-           2 * n * size;
+    const int64_t size = m + m * m, by_move = (n * n + MOVE_PANEL) * (5 + 2 * k + 3 * size);
+    return by_move + MOVE_PANEL * (k * (3 + MAX_FACTORS + m) + m * m) + 2 * n * (size + 1);
 }
 
 /* Outputs, which start as zeros. Kim smooths the regimes as Hamilton does. With `inversion` the
@@ -71,13 +70,23 @@ static inline int64_t state_space_work(int64_t n, int64_t k, int64_t m)
  * factors in each regime. */
 typedef struct {
     Probabilities regimes;
-    double *filtered, *smoothed; /* (T) normals */
-    double *given;               /* (T, J) normals: filtered, given the regime */
+    double *filtered, *smoothed; /* (T) normals, or NULL for no smoothing */
+    double *given;               /* (1 + T, J) normals: the start, then filtered given the regime */
     double *moves;               /* (T, J, J): the filtered probability of each move */
     int inversion;
 } States;
 
-/* `states` may be NULL. */
-DECLARE_KERNEL(double, kim, (const StateSpace *model, const States *states));
+/* The likelihood's derivatives: outputs shaped as in the StateSpace, which start as zeros. */
+typedef struct {
+    double *rows, *error_variance, *transition, *persistence, *steps, *initial, *start;
+} Pulls;
+
+/* `terms` (T) takes the log-likelihood's. `pulls` may be NULL, and then so may `states`. */
+DECLARE_KERNEL(double, kim, (const StateSpace *model, double *terms, const States *states,
+                             const Pulls *pulls));
+
+/* Fill J normals with the factors' long-run law given the regime, if `initial` is the regimes'.
+ * The model needs no series, and its work space is u (u + 1) values for u = J m m. */
+DECLARE_KERNEL(void, long_run_normals, (const StateSpace *model, double *normals));
 
 #endif

@@ -21,13 +21,20 @@ typedef struct {
     int *from, *to;
     double *probability, *prior, *log_density, *posterior;
     Panel *steps, *levels, *normals; /* for each panel: a normal, k levels, and a normal */
-    Update *updates;                 /* (k): of the last panel, for the smoother */
+    Update *updates;                 /* (k): of the last panel, for the way back */
 } Moves;
 
 /* Entry `entry` of a move's row, where each panel holds `width` entries. */
 INLINE double *of_move(Panel *panels, int width, int move, int entry)
 {
     return &panels[move / MOVE_PANEL * width + entry][move % MOVE_PANEL];
+}
+
+/* Give each lane the row of its regime. */
+INLINE void gather(int width, const double *rows, const int *regimes, Panel *restrict out)
+{
+    for (int entry = 0; entry < width; entry++)
+        EACH_MOVE out[entry][lane] = rows[regimes[lane] * width + entry];
 }
 
 /* Lay the moves out in the model's work space, and return what is left of it. */
@@ -124,8 +131,7 @@ INLINE void step_panel(const StateSpace *model, int m, const Moves *moves, int f
     const int n = model->n_regimes, k = model->n_series, size = m + m * m;
     const int panel = first / MOVE_PANEL;
     Panel before[size], normal[size], log_density = {0};
-    for (int entry = 0; entry < size; entry++)
-        EACH_MOVE before[entry][lane] = normals[moves->from[first + lane] * size + entry];
+    gather(size, normals, moves->from + first, before);
     predict(m, model->persistence, before, moves->steps + panel * size, normal);
     for (int series = 0; series < k; series++) {
         const double observed = model->observed[date * k + series];
@@ -181,16 +187,18 @@ static void record_date(const StateSpace *model, const Moves *moves, int64_t dat
             moves->posterior[move];
     }
     memcpy(states->regimes.filtered + date * n, law, n * sizeof *law);
-    memcpy(states->given + date * width, normals, width * sizeof *normals);
+    memcpy(states->given + (date + 1) * width, normals, width * sizeof *normals);
 }
 
-INLINE double run_kim(const StateSpace *model, int m, const States *states)
+INLINE double run_kim(const StateSpace *model, int m, double *terms, const States *states)
 {
     const int n = model->n_regimes;
     Moves moves;
     double law[MAX_REGIMES], *normals = list_moves(model, &moves), total = 0;
     memcpy(law, model->initial, n * sizeof *law);
     memcpy(normals, model->start, n * (m + m * m) * sizeof *normals);
+    if (states)
+        memcpy(states->given, normals, n * (m + m * m) * sizeof *normals);
     for (int64_t date = 0; date < model->n_dates; date++) {
         for (int first = 0; first < moves.padded; first += MOVE_PANEL)
             step_panel(model, m, &moves, first, date, normals, 0);
@@ -204,10 +212,9 @@ INLINE double run_kim(const StateSpace *model, int m, const States *states)
         if ((total += term) == IMPOSSIBLE)
             return IMPOSSIBLE;
         collapse(n, m, &moves, law, normals);
-        if (states) {
-            states->regimes.terms[date] = term;
+        terms[date] = term;
+        if (states)
             record_date(model, &moves, date, law, normals, states);
-        }
     }
     return total;
 }

@@ -69,7 +69,7 @@ static void step_back(const StateSpace *model, const Moves *moves, const States 
                               revision(law[n + to], states->regimes.filtered[date * n + to]);
         double message[MAX_NORMAL], carried[size];
         if (lane == 0)
-            step_panel(model, m, moves, move, date, states->given + (date - 1) * n * size, 1);
+            step_panel(model, m, moves, move, date, states->given + date * n * size, 1);
         if (!(weight > 0))
             continue;
         memcpy(message, later + to * size, sizeof carried);
@@ -112,7 +112,7 @@ static void smooth_states(const StateSpace *model, const States *states)
     memcpy(regimes->smoothed + last * n, regimes->filtered + last * n, n * sizeof(double));
     for (int64_t date = last; date >= 0; date--) {
         const int64_t row = date * n;
-        const double *given = states->given + row * size;
+        const double *given = states->given + (row + n) * size;
         memcpy(later, earlier, n * size * sizeof *later);
         memset(earlier, 0, n * size * sizeof *earlier);
         mix_regimes(n, m, regimes->filtered + row, given, NULL, states->filtered + date * size);

@@ -183,12 +183,15 @@ void KERNEL(book_paths)(const Run *run, const Book *book)
 void KERNEL(price_rows)(const Dynamics *dynamics, const double *rate, const double *intensity,
                         int n_maturities, const int64_t *maturities, double *out)
 {
-    const int width = dynamics->n_regimes + dynamics->n_factors;
-    double row[MAX_REGIMES + MAX_FACTORS] = {0};
+    const int m = dynamics->n_factors, width = dynamics->n_regimes + m;
+    double row[MAX_REGIMES + MAX_FACTORS] = {0}, terms[MOST_MOVES] = {0}, sums[MAX_REGIMES] = {0};
     int64_t period = 0;
     for (int i = 0; i < n_maturities; i++) {
         for (; period < maturities[i]; period++)
-            extend(dynamics, rate, intensity, row);
+            if (m == 2) /* the fitted spread model, whose short loops then unroll */
+                extend(dynamics, 2, rate, intensity, row, terms, sums);
+            else
+                extend(dynamics, m, rate, intensity, row, terms, sums);
         memcpy(out + i * width, row, width * sizeof *row);
     }
 }

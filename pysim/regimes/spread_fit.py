@@ -1,0 +1,255 @@
+"""The BBB spread model fitted to a history of spreads by maturity."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pysim import checks, published
+from pysim.checks import InputError
+from pysim.engine.estimation import estimate, scattered_starts
+from pysim.engine.fit import Description, Fit
+from pysim.inputs import rates, series
+from pysim.inputs.calendar import PER_YEAR, label
+from pysim.inputs.table import Source
+from pysim.ratings.axes import maturity_axis
+from pysim.regimes import axes, observations, spread_model, stationary
+from pysim.regimes.affine import Affine
+from pysim.regimes.dynamics import Dynamics
+from pysim.regimes.issuer import Issuer
+from pysim.regimes.model import RegimeModel
+from pysim.regimes.spread_model import Point
+from pysim.regimes.spread_search import SpreadPanel
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats
+
+_LEAST = 60  # dates, for 16 parameters
+_LEAST_EACH = 12
+_COMMON = 0.1  # a long-run share too high for crises
+_SPREAD_PREFIXES = ("s", "spread", "oas")
+
+_CURRENT = Figure("current_spread", "current spread", "fraction per year", ("maturity",), "bp")
+_LONG_RUN = Figure("long_run_spread", "long-run spread", "fraction per year", ("maturity",), "bp")
+_SHARE = Figure("regime_share", "long-run share", "fraction", ("regime",), "%")
+_LENGTH = Figure("regime_length", "mean length", "years", ("regime",))
+_OBSERVED = Figure("observed_spread", "spread", "fraction per year", ("date", "tenor"), "bp", False)
+_FITTED = Figure("fitted_spread", "fit", "fraction per year", ("date", "tenor"), "bp", False)
+_MISFIT = Figure("pricing_error", "r.m.s. pricing error", "fraction per year", ("tenor",), "bp")
+_OPTIMA = Figure("optimum", "log-likelihood reached", "1", ("start",), headline=False)
+
+
+class SpreadFit(Fit):
+    """Monfort and Renne's model of the BBB spread, fitted by Kim's filter.
+
+    Regimes 1 to 3 are calm, tense and crisis. The intensity is constant + y1 + y2, where
+
+        y1' = drift + persistence y1 + volatility shock,
+        y2' = jump [the new regime is 3] + jump_persistence y2.
+
+    Parameters that start with q_ are those that price. As in the paper, all are for one period,
+    and those in the units of a spread are in percent a year.
+
+    Parameters
+    ----------
+    spreads
+        A path or DataFrame of weekly or monthly dates and two or more maturities, headed like 1y,
+        6m or s5. Cells may be blank. By default US spreads, which are AAA to A and not BBB.
+    start, end
+        They narrow the sample: 2008, "2008Q3", "2008-09" or a date.
+    columns
+        The headers to use, or their prefix, where the table holds more than one curve.
+    units
+        By default from the headers, or from the size of the figures.
+    date_format
+        Such as %d/%m/%Y. Needed only where day and month cannot be told apart.
+    fixed
+        Values by parameter name. `drift` is fixed at 0 unless it or `constant` is given, since the
+        data cannot tell those two apart.
+    starts
+        How many searches, from different points.
+    maturities
+        Of the current and long-run spreads, in years.
+
+    Attributes
+    ----------
+    model, issuer
+        The estimates as a `RegimeModel` with no interest rate, and an `Issuer` in it.
+    factors
+        The filtered factors at the last date.
+    """
+
+    def __init__(
+        self,
+        spreads: Source | None = None,
+        start: object = None,
+        end: object = None,
+        *,
+        columns: Sequence[str] | None = None,
+        units: Literal["fractions", "percent", "bp"] | None = None,
+        date_format: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+        starts: int = 8,
+        maturities: ArrayLike = (1, 5, 10),
+    ) -> None:
+        self._shipped = spreads is None
+        source = published.series("us_corporate_spreads") if spreads is None else spreads
+        files = series.Files(source, date_format)
+        curve = rates.read_curve(files, columns, "columns", _SPREAD_PREFIXES)
+        scaled, read_as = rates.as_fractions(list(curve.values()), units, "units")
+        frequency = _check_curve(scaled)
+        frame = _side_by_side(scaled, start, end)
+        per_year = PER_YEAR[frequency]
+        self._dates, self._tenors = frame.index, np.array(list(curve))
+        self._years, self._periods = axes.schedule(maturities, 1 / per_year)
+        periods = axes.schedule(self._tenors, 1 / per_year)[1]
+        self._panel = SpreadPanel(np.ascontiguousarray(100 * frame.to_numpy()), periods, per_year)
+        headers = ", ".join(each.header for each in scaled)
+        self._source = (
+            f"{files.name}: {headers}, read as {read_as}; {len(frame):,} {frequency} dates, "
+            f"{series.span_text(frame.index)}, with {frame.isna().sum().sum():,} blank(s)."
+        )
+        self._fixed = _identified(fixed)
+        first, self._parameters = self._panel.parameters()
+        self._search(self._panel, scattered_starts(first, self._parameters, starts))
+
+    @property
+    def model(self) -> RegimeModel:
+        both = spread_model.physical(self._point), spread_model.risk_neutral(self._point)
+        physical, neutral = (
+            Dynamics(x.transition, x.drift, x.persistence, x.loading) for x in both
+        )
+        return RegimeModel(physical, neutral, Affine(0), 1 / self._panel.per_year)
+
+    @property
+    def issuer(self) -> Issuer:
+        return Issuer(Affine(self._point.constant / 100, [0.01, 0.01]))
+
+    @property
+    def factors(self) -> Floats:
+        return self._panel.smooth(self._point).filtered_factors[-1, 0]
+
+    def _search(self, panel: SpreadPanel, starts: Floats) -> None:
+        found = estimate(panel.likelihood(), self._parameters, starts, fixed=self._fixed)
+        self.estimates, self._point = {"spreads": found}, Point(*found.values.tolist())
+
+    def _refit(self, rng: np.random.Generator) -> Self:
+        """The copy keeps the observed panel, so its current spread is at the last real date."""
+        again = copy.copy(self)
+        again._search(self._panel.simulated(self._point, rng), np.array([self._point]))
+        return again
+
+    def _derived(self) -> dict[Figure, Floats]:
+        point, per_year = self._point, self._panel.per_year
+        dynamics, found = spread_model.physical(point), self._panel.smooth(point)
+        rows = spread_model.spread_rows(point, self._periods, per_year) / 100
+        law = dynamics.stationary_distribution()
+        return {
+            _CURRENT: rows @ np.append(found.filtered[-1], found.filtered_factors[-1, 0]),
+            _LONG_RUN: rows @ np.append(law, stationary.factor_means(dynamics)),
+            _SHARE: law,
+            _LENGTH: 1 / (1 - dynamics.transition.diagonal()) / per_year,
+        }
+
+    def _describe(self) -> Description:
+        panel, optima = self._panel, self.estimates["spreads"].optima
+        found = panel.smooth(self._point)
+        states = np.hstack([found.filtered, found.filtered_factors[:, 0]])
+        fitted = states @ spread_model.spread_rows(self._point, panel.periods, panel.per_year).T
+        variables = (
+            observations.date_axis(self._dates)
+            | axes.regime_axis(3)
+            | maturity_axis(self._years)
+            | figures.axis("tenor", self._tenors, "observed maturity", "years")
+            | figures.axis("start", np.arange(1, len(optima) + 1), "start", "index")
+            | observations.probability("filtered").exact(found.filtered)
+            | observations.probability("smoothed").exact(found.smoothed)
+            | _OBSERVED.exact(panel.spreads / 100)
+            | _FITTED.exact(fitted / 100)
+            | _MISFIT.exact(np.sqrt(np.nanmean((panel.spreads - fitted) ** 2, axis=0)) / 100)
+            | _OPTIMA.exact(optima)
+        )
+        crises = self._crises(found.smoothed[:, 2] > 0.5)
+        warnings = self._warnings(len(crises))
+        return Description("the BBB spread model", variables, self._notes(crises), warnings)
+
+    def _crises(self, in_crisis: ArrayLike) -> list[str]:
+        edges = np.flatnonzero(np.diff(in_crisis, prepend=False, append=False)).reshape(-1, 2)
+        spells = ([label(self._dates[row]) for row in (first, end - 1)] for first, end in edges)
+        return [" to ".join(dict.fromkeys(spell)) for spell in spells]
+
+    def _notes(self, crises: list[str]) -> tuple[str, ...]:
+        listed = ", ".join(crises[:12]) + f" and {len(crises) - 12} more" * (len(crises) > 12)
+        objective = self.estimates["spreads"].objective
+        notes = [
+            self._source,
+            "Parameters are for one period, with spreads in percent a year; those with q_ price. "
+            f"The log-likelihood of the spreads in percent is {objective:.2f}.",
+            f"Regimes 1 to 3 are calm, tense and crisis. Crisis is likelier than not in: "
+            f"{listed or 'no period'}.",
+            f"The current spread is the model's at {label(self._dates[-1])}.",
+        ]
+        if self._years[-1] > self._tenors[-1]:
+            notes[-1] += f" Spreads beyond {self._tenors[-1]:g} years are extrapolated."
+        return tuple(notes)
+
+    def _warnings(self, n_crises: int) -> tuple[str, ...]:
+        found, warnings = self.estimates["spreads"], []
+        if self._shipped:
+            warnings.append(
+                "These spreads are of AAA to A bonds, not BBB, and monthly: an illustration, not "
+                "the paper's sample, which is not public. Give your own as spreads."
+            )
+        if (found.optima > found.objective - 0.1).sum() < 2 and set(found.status) != {"fixed"}:
+            warnings.append(
+                f"Only one of {len(found.optima)} start(s) reached this optimum, so there may be "
+                "a higher one; try more starts. Intervals describe this optimum alone."
+            )
+        if n_crises < 3:
+            warnings.append(
+                f"The sample holds {n_crises} crisis spell(s), too few to measure the size, share "
+                "and length of crises; give a longer one, or fix those parameters."
+            )
+        if (share := spread_model.physical(self._point).stationary_distribution()[2]) > _COMMON:
+            warnings.append(
+                f"Regime 3 holds {share:.0%} of the long run, too often to be read as crisis: it "
+                "is fitting changes in the curve's shape. To keep it rare, fix the transitions."
+            )
+        return tuple(warnings)
+
+
+def _check_curve(curve: list[series.Series]) -> str:
+    """Return the frequency."""
+    first = curve[0]
+    if first.frequency not in ("weekly", "monthly"):
+        raise InputError(f"{first.name} is {first.frequency}; give weekly or monthly spreads")
+    if len(curve) < 2:
+        raise InputError(
+            f"{first.name} is the only maturity, which cannot show how the model prices; give "
+            "two or more"
+        )
+    return first.frequency
+
+
+def _side_by_side(curve: list[series.Series], start: object, end: object) -> pd.DataFrame:
+    """Keep every date from the first spread to the last, though a maturity may start late."""
+    frame = pd.concat([each.values for each in curve], axis=1, ignore_index=True)
+    name = curve[0].name.rpartition(", column")[0]
+    any_spread = replace(curve[0], name=name, values=frame.mean(axis=1))
+    frame = frame.loc[series.sample([any_spread], start, end, least=_LEAST, blanks=True).index]
+    for each, count in zip(curve, frame.count(), strict=True):
+        if count < _LEAST_EACH:
+            raise InputError(
+                f"{each.name} has {count} value(s) from {series.span_text(frame.index)}; give at "
+                f"least {_LEAST_EACH}, or leave it out of columns"
+            )
+    return frame
+
+
+def _identified(fixed: Mapping[str, float] | None) -> dict[str, float]:
+    """A shift of the first factor, with both its drifts, undoes one of the constant."""
+    given = {} if fixed is None else dict(checks.instance("fixed", fixed, Mapping))
+    return given if "constant" in given else {"drift": 0.0} | given

@@ -1,0 +1,194 @@
+"""The filters of Kalman and Kim, and the inversion method, for series affine in hidden factors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pysim import checks
+from pysim.checks import InputError
+from pysim.regimes import arrays, observations
+from pysim.regimes.affine import Affine, as_row
+from pysim.regimes.dynamics import Dynamics
+from pysim.results import figures
+from pysim.results.figures import Figure, Floats, Variables
+from simcore import filters
+
+if TYPE_CHECKING:
+    from simcore.filters import SmoothedStates
+
+Tables = tuple[Floats, ...]
+
+
+class KimFilter:
+    """k series, each an `Affine` function of hidden regimes and factors plus a normal error.
+
+    The filter holds the data, and its methods take the model:
+
+    - `dynamics`: the physical `Dynamics` over the period between rows. They start, one period
+      before the first date, from their long-run law;
+    - `measurements`: an `Affine` for each series, as from `RegimeModel.yield_coefficients`;
+    - `errors`: the standard deviation of each series' independent error, or one for all.
+
+    The likelihood is Kim's (1994) approximation: after each date it replaces the factors' law in
+    each regime, a mixture, by one normal.
+
+    Parameters
+    ----------
+    observed
+        (T,) or (T, k), NaN where missing. The index of a Series or DataFrame labels the results.
+    """
+
+    _title = "Kim's filter"
+    _inversion = False
+
+    def __init__(self, observed: ArrayLike) -> None:
+        read = observations.read_observations("observed", observed, filters.MAX_SERIES, blanks=True)
+        self._observed, self._dates = read.values, read.dates
+
+    def log_likelihood(
+        self, dynamics: Dynamics, measurements: Sequence[Affine], errors: ArrayLike
+    ) -> float:
+        total = filters.state_space(self._observed, *self._tables(dynamics, measurements, errors))
+        return total if total > -math.inf else _refuse()
+
+    def smooth(
+        self, dynamics: Dynamics, measurements: Sequence[Affine], errors: ArrayLike
+    ) -> xr.Dataset:
+        """Return the likelihood, and by date the filtered and smoothed regimes and factors."""
+        tables = self._tables(dynamics, measurements, errors)
+        found = filters.smooth_state_space(self._observed, *tables, inversion=self._inversion)
+        if found.log_likelihood == -math.inf:
+            _refuse()
+        variables = observations.likelihood_variables(found, self._dates)
+        if not isinstance(self, KalmanFilter):
+            variables |= observations.regime_variables(found)
+        return figures.result(self._title, variables | _factor_variables(found))
+
+    def _tables(
+        self, dynamics: Dynamics, measurements: Sequence[Affine], errors: ArrayLike
+    ) -> Tables:
+        _check_dynamics(dynamics)
+        n_series = self._observed.shape[1]
+        rows, errors = _rows(measurements, dynamics, n_series), arrays.finite("errors", errors)
+        if errors.ndim == 0:
+            errors = np.full(n_series, errors)
+        errors = arrays.shaped("errors", errors, (n_series,), "one for each series")
+        for number, error in enumerate(errors.tolist(), 1):
+            checks.number(f"the error of series {number}", error, 0)
+        self._check_model(dynamics, rows[errors == 0, dynamics.n_regimes :])
+        return rows, errors**2, *motion_tables(dynamics)
+
+    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
+        """`exact` holds the slopes of the series that have no error."""
+        if len(exact) and _rank(exact) < len(exact):
+            raise InputError(
+                f"{len(exact)} series have an error of 0, but their slopes span only "
+                f"{_rank(exact)} factor(s); give some of them an error above 0"
+            )
+
+
+class KalmanFilter(KimFilter):
+    """A `KimFilter` for dynamics with one regime, where the filter and the smoother are exact."""
+
+    _title = "Kalman's filter"
+
+    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
+        if dynamics.n_regimes > 1:
+            raise InputError(
+                f"dynamics has {dynamics.n_regimes} regimes; give one, or use KimFilter"
+            )
+        super()._check_model(dynamics, exact)
+
+
+class InversionFilter(KimFilter):
+    """A `KimFilter` in which one series for each factor has an error of 0.
+
+    In each regime those series give the factors, so this is Hamilton's filter on the moves between
+    regimes, and its smoother is exact. Only the first date, and one that follows a blank in those
+    series, rests on Kim's approximation. Every move must shock every factor.
+    """
+
+    _title = "the inversion method"
+    _inversion = True
+
+    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
+        if len(exact) != dynamics.n_factors:
+            raise InputError(
+                f"{len(exact)} series have an error of 0; inversion needs {dynamics.n_factors}, "
+                "one for each factor"
+            )
+        super()._check_model(dynamics, exact)
+        for origin, target in np.argwhere(dynamics.transition > 0):
+            if _rank(dynamics.loading[origin, target]) < dynamics.n_factors:
+                raise InputError(
+                    f"the loading from regime {origin + 1} to {target + 1} leaves a factor without "
+                    "a shock of its own, so the series have no density; use KimFilter with errors"
+                )
+
+
+def motion_tables(dynamics: Dynamics) -> Tables:
+    """Return the kernel's tables after the rows and error variances, with a long-run start."""
+    covariance = dynamics.loading @ dynamics.loading.swapaxes(2, 3)
+    steps = np.concatenate([dynamics.drift[:, :, None], covariance], axis=2)
+    tables = dynamics.transition, dynamics.persistence, steps, dynamics.stationary_distribution()
+    return *tables, filters.long_run_start(*tables)
+
+
+def _check_dynamics(dynamics: Dynamics) -> None:
+    checks.instance("dynamics", dynamics, Dynamics)
+    if dynamics.switching_slope is not None:
+        raise InputError("the filters need fixed transitions; leave switching_slope out")
+    if not (root := np.abs(np.linalg.eigvals(dynamics.persistence)).max()) < 1 - 1e-9:
+        raise InputError(
+            f"persistence has a root of size {root:.6g}, so the factors have no long-run law to "
+            "start from; give the physical dynamics, with roots below 1"
+        )
+    if dynamics.n_regimes * dynamics.n_factors**2 > filters.MAX_UNKNOWNS:
+        raise InputError(
+            f"dynamics has {dynamics.n_regimes} regimes and {dynamics.n_factors} factors; keep "
+            f"regimes x factors x factors within {filters.MAX_UNKNOWNS:,}"
+        )
+
+
+def _rows(measurements: Sequence[Affine], dynamics: Dynamics, n_series: int) -> Floats:
+    given = list(measurements) if isinstance(measurements, Sequence) else [measurements]
+    if len(given) != n_series:
+        raise InputError(
+            f"measurements holds {len(given)} for {n_series} series; give a list with an Affine "
+            "for each column of observed"
+        )
+    size, rows = (dynamics.n_regimes, dynamics.n_factors), []
+    for number, each in enumerate(given, 1):
+        name = f"measurement {number}"
+        rows.append(as_row(name, checks.instance(name, each, Affine), *size))
+    return np.array(rows)
+
+
+def _rank(matrix: Floats) -> int:
+    """Rows are scaled first, so that their units do not matter."""
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(matrix / np.where(sizes > 0, sizes, 1), 1e-7))
+
+
+def _refuse() -> NoReturn:
+    raise InputError(
+        "the series have no density under this model, as a forecast has no variance or a figure "
+        "overflows; give errors above 0, and check the units"
+    )
+
+
+def _factor_variables(found: "SmoothedStates") -> Variables:
+    n_factors = found.smoothed_factors.shape[-1]
+    variables = figures.axis("factor", np.arange(1, n_factors + 1), "factor", "index")
+    for kind in ("filtered", "smoothed"):
+        normals = getattr(found, f"{kind}_factors")
+        mean = Figure(f"{kind}_mean", f"{kind} mean", "1", ("date", "factor"), headline=False)
+        variance = replace(mean, name=f"{kind}_variance", long_name=f"{kind} variance")
+        variances = np.maximum(normals[:, 1:].diagonal(axis1=1, axis2=2), 0)  # 0 can round below
+        variables |= mean.exact(normals[:, 0]) | variance.exact(variances)
+    return variables
