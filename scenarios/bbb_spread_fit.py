@@ -29,7 +29,8 @@ def scenario(
     ----------
     spreads
         A table of weekly or monthly dates, and spreads headed by maturity, like 1y or 6m.
-        Default: US corporate spreads, which are AAA to A and not BBB.
+        Default: US corporate spreads, which are AAA to A and not BBB; from 1995-03 to
+        2011-06 as in the paper, unless start or end is set.
     start
         The first date to use, such as 1995, 1995-03 or 1995-03-17.
     end

@@ -22,6 +22,10 @@ def test_every_bundled_scenario_runs_shows_lists_and_copies(cli, name):
     known = options.options_of(scenario.Scenario.load(name).function)
     if name.endswith("_fit") or name == "bond_share":  # each replicate is a search
         sizes |= {"replicates": 4, "starts": 1}
+    if name == "bbb_spread_fit":  # and one over all 16 parameters takes a second
+        held = "q_persistence=1,q_jump_persistence=1,q_tense_to_crisis=0.5,q_calm_to_tense=0.05"
+        held += ",calm_to_tense=0.02,tense_to_calm=0.02,tense_to_crisis=0.02,crisis_to_tense=0.3"
+        sizes |= {"fixed": held + ",constant=0.8,drift=0,persistence=0.97"}
     small = [f"--set={option}={size}" for option, size in sizes.items() if option in known]
     ran = cli("run", name, *small)
     assert ran.status == 0

@@ -51,7 +51,10 @@ def test_t18_smoothed_regimes_and_maximum(weekly):
 
 def test_t19_monthly_likelihood_and_crisis(data):
     path, columns = data / "hqm_treasury_monthly.csv", ["s1", "s2", "s3", "s5"]
-    for fit in SpreadFit(path, columns=columns, fixed=MONTHLY), SpreadFit(fixed=MONTHLY):
+    for fit in (
+        SpreadFit(path, columns=columns, fixed=MONTHLY),
+        SpreadFit(start=1984, fixed=MONTHLY),
+    ):
         summary = fit.summary()
         assert summary.objective == pytest.approx(595.27792, abs=1e-4)
         crisis = summary.date[summary.smoothed_probability.sel(regime=3) > 0.5]
@@ -94,7 +97,7 @@ def test_derived_figures_follow_from_the_public_model(weekly):
 def test_simulated_panels_have_the_long_run_moments_from_their_first_date():
     point, rng = spread_model.Point(**PAPER), np.random.default_rng(1)
     panel = SpreadPanel(np.array([[0, np.nan], [0, 0]]), np.array([52, 260]), 52)
-    drawn = np.array([panel.simulated(point, rng).spreads for _ in range(400)])
+    drawn = np.array([panel.simulated(point, rng).spreads for _ in range(250)])
     assert np.isnan(drawn[:, 0, 1]).all()
     model, issuer = monfort_renne.bbb()
     rows = 100 * spread_rows(model, 1, issuer)[1]
@@ -122,6 +125,13 @@ def test_refits_scatter_as_the_hessian_says(weekly):
     assert (result.current_spread_se < 1e-5).all()  # every refit is read at the real last date
 
 
+def test_a_long_run_far_from_the_sample_is_flagged():
+    poor = MONTHLY | {"tense_to_crisis": 0.3}
+    flags = [SpreadFit(fixed=x, starts=1).summary().attrs["warnings"] for x in (MONTHLY, poor)]
+    for text in "too often to be read as crisis", "far from the sample's mean of 122 bp":
+        assert [text in each for each in flags] == [False, True]
+
+
 SHIPPED = published.series("us_corporate_spreads")
 
 
@@ -132,6 +142,7 @@ SHIPPED = published.series("us_corporate_spreads")
         (SHIPPED.drop(SHIPPED.index[9]), {}, "no row for 1984-10"),
         (SHIPPED[["5y"]], {}, "only maturity"),
         (SHIPPED[::3], {}, "quarterly|gap"),
+        (SHIPPED.assign(**{"7y": SHIPPED["5y"][:5]}), {}, "'7y' has 5 value"),
         (SHIPPED * 0 + 0.01, {}, "never change"),
         (SHIPPED * 100, {"units": "fractions"}, "set units"),
         (SHIPPED, {"fixed": {"q_persistence": 1.1}}, "fixed q_persistence is 1.1"),

@@ -70,7 +70,7 @@ def _check_dates(name: str, dates: "pd.Index[Any]") -> None:
     if dates.dtype.kind not in "iuf":
         longest = max(longest, 7)  # daily data skip weekends and holidays
     wrong = ~(steps > 0) if not (steps > 0).all() else steps > longest
-    for row in np.flatnonzero(wrong):
+    for row in map(int, np.flatnonzero(wrong)):
         raise InputError(
             f"in {name}, {label(dates[row + 1])} follows {label(dates[row])}; give ascending dates "
             "with one row for each period, and NaN where a value is missing"

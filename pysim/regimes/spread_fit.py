@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pysim import checks, published
+from pysim import published
 from pysim.checks import InputError
 from pysim.engine.estimation import estimate, scattered_starts
 from pysim.engine.fit import Description, Fit
@@ -30,6 +30,7 @@ from pysim.results.figures import Figure, Floats
 _LEAST = 60  # dates, for 16 parameters
 _LEAST_EACH = 12
 _COMMON = 0.1  # a long-run share too high for crises
+_PAPER_SAMPLE = "1995-03", "2011-06"
 _SPREAD_PREFIXES = ("s", "spread", "oas")
 
 _CURRENT = Figure("current_spread", "current spread", "fraction per year", ("maturity",), "bp")
@@ -59,7 +60,8 @@ class SpreadFit(Fit):
         A path or DataFrame of weekly or monthly dates and two or more maturities, headed like 1y,
         6m or s5. Cells may be blank. By default US spreads, which are AAA to A and not BBB.
     start, end
-        They narrow the sample: 2008, "2008Q3", "2008-09" or a date.
+        They narrow the sample: 2008, "2008Q3", "2008-09" or a date. With neither, the default
+        spreads are taken over the months of the paper's sample.
     columns
         The headers to use, or their prefix, where the table holds more than one curve.
     units
@@ -97,6 +99,8 @@ class SpreadFit(Fit):
     ) -> None:
         self._shipped = spreads is None
         source = published.series("us_corporate_spreads") if spreads is None else spreads
+        if self._shipped and start is None and end is None:
+            start, end = _PAPER_SAMPLE
         files = series.Files(source, date_format)
         curve = rates.read_curve(files, columns, "columns", _SPREAD_PREFIXES)
         scaled, read_as = rates.as_fractions(list(curve.values()), units, "units")
@@ -130,10 +134,10 @@ class SpreadFit(Fit):
 
     @property
     def factors(self) -> Floats:
-        return self._panel.smooth(self._point).filtered_factors[-1, 0]
+        return np.array(self._panel.smooth(self._point).filtered_factors[-1, 0])
 
     def _search(self, panel: SpreadPanel, starts: Floats) -> None:
-        found = estimate(panel.likelihood(), self._parameters, starts, fixed=self._fixed)
+        found = estimate(panel.likelihood(self._fixed), self._parameters, starts, fixed=self._fixed)
         self.estimates, self._point = {"spreads": found}, Point(*found.values.tolist())
 
     def _refit(self, rng: np.random.Generator) -> Self:
@@ -146,11 +150,10 @@ class SpreadFit(Fit):
         point, per_year = self._point, self._panel.per_year
         dynamics, found = spread_model.physical(point), self._panel.smooth(point)
         rows = spread_model.spread_rows(point, self._periods, per_year) / 100
-        law = dynamics.stationary_distribution()
         return {
             _CURRENT: rows @ np.append(found.filtered[-1], found.filtered_factors[-1, 0]),
-            _LONG_RUN: rows @ np.append(law, stationary.factor_means(dynamics)),
-            _SHARE: law,
+            _LONG_RUN: rows @ _mean_state(dynamics),
+            _SHARE: dynamics.stationary_distribution(),
             _LENGTH: 1 / (1 - dynamics.transition.diagonal()) / per_year,
         }
 
@@ -218,7 +221,24 @@ class SpreadFit(Fit):
                 f"Regime 3 holds {share:.0%} of the long run, too often to be read as crisis: it "
                 "is fitting changes in the curve's shape. To keep it rare, fix the transitions."
             )
-        return tuple(warnings)
+        return *warnings, *self._level_warnings()
+
+    def _level_warnings(self) -> list[str]:
+        """The two factors can drift far apart and still add up to the spreads of the sample."""
+        panel, dynamics = self._panel, spread_model.physical(self._point)
+        row = spread_model.spread_rows(self._point, panel.periods, panel.per_year)[-1]
+        long_run, seen = row @ _mean_state(dynamics), panel.spreads[:, -1]
+        if abs(long_run - np.nanmean(seen)) <= np.nanstd(seen):
+            return []
+        return [
+            f"The long-run {self._tenors[-1]:g}-year spread, {100 * long_run:.0f} bp, is far from "
+            f"the sample's mean of {100 * np.nanmean(seen):.0f} bp: the model describes these "
+            "spreads poorly. Do not rely on its long-run figures."
+        ]
+
+
+def _mean_state(dynamics: Dynamics) -> Floats:
+    return np.append(dynamics.stationary_distribution(), stationary.factor_means(dynamics))
 
 
 def _check_curve(curve: list[series.Series]) -> str:
@@ -251,5 +271,7 @@ def _side_by_side(curve: list[series.Series], start: object, end: object) -> pd.
 
 def _identified(fixed: Mapping[str, float] | None) -> dict[str, float]:
     """A shift of the first factor, with both its drifts, undoes one of the constant."""
-    given = {} if fixed is None else dict(checks.instance("fixed", fixed, Mapping))
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed is {fixed!r:.60}; give a dict of values by parameter name")
+    given = dict(fixed or {})
     return given if "constant" in given else {"drift": 0.0} | given

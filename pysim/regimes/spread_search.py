@@ -1,5 +1,6 @@
 """The likelihood of a panel of spreads, and where a search of it starts."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -33,11 +34,13 @@ class SpreadPanel:
     periods: NDArray[np.int64]
     per_year: int
 
-    def likelihood(self) -> Likelihood:
+    def likelihood(self, fixed: Collection[str] = ()) -> Likelihood:
+        """The gradient is not worked out for `fixed` parameters."""
+
         def total(values: Floats) -> float:
             return filters.state_space(self.spreads, *self._tables(Point(*values.tolist())))
 
-        return Likelihood(total, self._with_gradient)
+        return Likelihood(total, lambda values: self._with_gradient(values, fixed))
 
     def smooth(self, point: Point) -> "SmoothedStates":
         return filters.smooth_state_space(self.spreads, *self._tables(point))
@@ -90,7 +93,7 @@ class SpreadPanel:
     def _variances(self, point: Point) -> Floats:
         return np.full(len(self.periods), point.error**2)
 
-    def _with_gradient(self, values: Floats) -> tuple[float, Floats]:
+    def _with_gradient(self, values: Floats, fixed: Collection[str]) -> tuple[float, Floats]:
         """The kernel differentiates the filter in its tables, and differences give the tables'."""
         point = Point(*values.tolist())
         rows, variances, *motion = tables = self._tables(point)
@@ -98,10 +101,10 @@ class SpreadPanel:
         steps = np.where(values < 0.25, _STEP, -_STEP)  # a probability stays one
         moved = []
         for name, there in zip(Point._fields, (values + np.diag(steps)).tolist(), strict=True):
-            other = Point(*there)
-            moved.append(self._rows(other) if name in _PRICING else rows)
+            other, free = Point(*there), name not in fixed
+            moved.append(self._rows(other) if free and name in _PRICING else rows)
             moved.append(self._variances(other) if name == "error" else variances)
-            moved += _motion(other) if name in _MOVING else motion
+            moved += _motion(other) if free and name in _MOVING else motion
         changes = np.concatenate(moved, None).reshape(len(point), -1) - np.concatenate(tables, None)
         return total, changes @ pull / steps
 
