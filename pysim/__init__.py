@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pysim.engine.study import Block, Study
     from pysim.engine.tallies import Draws, Moments, Sum
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Block",
     "DataWarning",

@@ -1,17 +1,39 @@
+import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
+import numpy as np
 import pytest
 
 from pysim.cli.main import main
 
 SHARED = Path(__file__).parents[2] / "shared"
 BIN = Path(sys.executable).parent
+
+
+def contents(path):
+    """Return every dataset's bytes and every attribute, but for those about the run itself."""
+    found = {}
+
+    def visit(name, item):
+        if isinstance(item, h5py.Dataset):
+            found[name] = item[()].tolist() if item.dtype.kind == "O" else item[()].tobytes()
+        for key in item.attrs:
+            if not key.startswith("run_") and key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
+                found[name, key] = np.asarray(item.attrs[key]).tolist().__repr__()
+
+    with h5py.File(path) as file:
+        visit("/", file)
+        file.visititems(visit)
+        return found, dict(file.attrs)
 
 
 @pytest.fixture(scope="session")
@@ -92,3 +114,34 @@ def command(tmp_path):
         )
 
     return command
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start the installed command in the background. It is killed when the test ends."""
+    started = []
+
+    def start(*arguments, ranks=None):
+        launcher = [BIN / "mpirun", "-n", ranks] if ranks else []
+        if ranks and not launcher[0].exists():
+            pytest.skip("no mpirun in this environment: install the mpich extra")
+        words = [str(part) for part in (*launcher, BIN / "pysim", *arguments)]
+        pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+        options = {"stdin": subprocess.DEVNULL, "text": True, "start_new_session": True}
+        started.append(subprocess.Popen(words, cwd=tmp_path, env=os.environ, **pipes, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        with process:
+            pass
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60  # only so that a hang fails
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -1,8 +1,7 @@
 """The installed command under a real mpirun: the same bits, and no hangs."""
 
-import h5py
-import numpy as np
 import pytest
+from conftest import contents
 
 from simcore import simd
 
@@ -75,23 +74,6 @@ class Pilot(pysim.Study):
         later.shift, later.stream = float(tally["x"].total), "main"
         return later
 """
-
-
-def contents(path):
-    """Return every dataset's bytes and every attribute, but for those about the run itself."""
-    found = {}
-
-    def visit(name, item):
-        if isinstance(item, h5py.Dataset):
-            found[name] = item[()].tolist() if item.dtype.kind == "O" else item[()].tobytes()
-        for key in item.attrs:
-            if not key.startswith("run_") and key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
-                found[name, key] = np.asarray(item.attrs[key]).tolist().__repr__()
-
-    with h5py.File(path) as file:
-        visit("/", file)
-        file.visititems(visit)
-        return found, dict(file.attrs)
 
 
 def test_whole_files_are_equal_on_any_layout(command, write, tmp_path):

@@ -15,6 +15,7 @@ import pysim
 from pysim.engine import scenario
 from pysim.ratings import Histories, HistoryBootstrap, dionne
 from pysim.results import store
+from pysim.results.image import Image
 
 TESTS = Path(__file__).parent
 
@@ -94,7 +95,9 @@ def test_a_users_own_dataset_comes_back(tmp_path):
         {"checked": True, "levels": [0.9, 0.99], "books": ["a", "é"], "blank": ""},
     )
     saved = pysim.Job().save("a/b", dataset)
-    (tmp_path / "a.h5").write_bytes(store.encode({"a/b": saved}, {"results": "a/b"}))
+    (tmp_path / "a.h5").write_bytes(
+        Image().completed({"a/b": saved}, {"results": "a/b"}, last=True)
+    )
     loaded = store.read(tmp_path / "a.h5")[0]["a/b"]
     xr.testing.assert_equal(loaded, dataset.assign_coords(i=[0], none=np.arange(0)))
     xr.testing.assert_identical(loaded, saved)

@@ -1,13 +1,16 @@
 """The command line's grammar. Imports nothing heavy, so that --help is instant."""
 
 import argparse
+import re
 from pathlib import Path
 
 import pysim
 
 _EPILOG = """\
 start with:  pysim run default_share
-exit status: 0 done, 1 failed, 2 bad usage or input"""
+exit status: 0 done, 1 failed, 2 bad usage or input, 75 stopped and resumable"""
+_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+CHECKPOINT_EVERY = 60.0
 
 
 def parser() -> argparse.ArgumentParser:
@@ -53,8 +56,55 @@ def _add_run_arguments(run: argparse.ArgumentParser) -> None:
         metavar="FILE.h5",
         help="default: SCENARIO.h5, or the next free SCENARIO-2.h5",
     )
-    run.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    existing = run.add_mutually_exclusive_group()
+    existing.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    existing.add_argument(
+        "--resume", action="store_true", help="go on from the output, or start if there is none"
+    )
+    run.add_argument(
+        "--target-error",
+        type=_fraction,
+        metavar="FRACTION",
+        help="end each study at this relative standard error; its size is the cap",
+    )
+    run.add_argument(
+        "--time-limit",
+        type=_duration,
+        metavar="DURATION",
+        help="checkpoint and exit 75 after this long, such as 90s, 30m or 2h",
+    )
+    run.add_argument(
+        "--checkpoint-every",
+        type=_duration,
+        default=CHECKPOINT_EVERY,
+        metavar="DURATION",
+        help=f"default: {CHECKPOINT_EVERY:g}s",
+    )
     run.add_argument("--seed", type=int, metavar="N", help="default: fixed, so runs repeat")
     run.add_argument("--threads", type=int, default=1, metavar="N", help="per rank; default: 1")
     run.add_argument("--quiet", action="store_true", help="print no progress")
     run.add_argument("--debug", action="store_true", help="print whole tracebacks")
+
+
+def _duration(text: str) -> float:
+    """Return seconds. A bare number is seconds too, and parts add up, as in 1h30m."""
+    part = r"(\d+\.?\d*|\.\d+) ?(ms|min|[smhd])"
+    spelt = text.strip().lower() + "s" * text.strip().replace(".", "", 1).isdigit()
+    seconds = sum(float(count) * _SECONDS[unit] for count, unit in re.findall(part, spelt))
+    if not re.fullmatch(rf"({part} ?)+", spelt) or not 0 < seconds < 1e9:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a duration above 0; write it like 90s, 30m, 2h or 1h30m"
+        )
+    return float(seconds)
+
+
+def _fraction(text: str) -> float:
+    try:
+        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        value = 0
+    if not 0 < value < 1:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a fraction above 0 and below 1; for 1%, write 0.01"
+        )
+    return value

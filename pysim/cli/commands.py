@@ -8,13 +8,15 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.cli import messages
 from pysim.engine import launcher, options, scenario
-from pysim.results import output
+from pysim.engine.interrupts import Interrupts
+from pysim.results import claim, output
 
 
 def run_command(arguments: Namespace) -> int:
-    from pysim.cli import running
+    with Interrupts(arguments.time_limit) as interrupts:  # first: a signal may come while importing
+        from pysim.cli import running
 
-    return running.run(arguments)
+        return running.run(arguments, interrupts)
 
 
 def list_command(arguments: Namespace) -> int:
@@ -53,9 +55,13 @@ def new_command(arguments: Namespace) -> int:
 def show_command(arguments: Namespace) -> int:
     from pysim.results import store, tables
 
+    running = claim.is_claimed(arguments.file)
+    if running and not arguments.file.exists():
+        print(f"PARTIAL: a job is writing {arguments.file}, and has made no checkpoint yet.")
+        return 0
     results, attrs = store.read(arguments.file)
     tables.show(messages.console(), results, arguments.all)
-    print(_hanging(messages.origin(attrs), 0))
+    print(_hanging(messages.origin(attrs, running), 0))
     return 0
 
 

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -47,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def script() -> int:
     """The installed command, which owns its process."""
     gc.set_threshold(100_000)  # imports make few cycles, and collecting them costs 0.3 s
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # one that comes as the job ends is no failure
     status = main()
     gc.freeze()  # spares the last collection, at exit
     return status

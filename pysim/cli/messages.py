@@ -59,11 +59,17 @@ def discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def origin(attrs: Mapping[str, Any]) -> str:
+def origin(attrs: Mapping[str, Any], running: bool = False) -> str:
     """Say in a line where a file's results came from."""
     inputs = ", ".join(entry["name"] for entry in json.loads(attrs["inputs"]).values())
     text = f"Scenario {attrs['scenario']}" + (f" on {inputs}" if inputs else "")
     text += f", seed {attrs['seed']}, pysim {json.loads(attrs['versions'])['pysim']}."
-    if not attrs["complete"]:
-        text += " PARTIAL: the scenario failed after these results."
-    return text
+    if attrs["complete"]:
+        return text + " A job is running that will replace this file." * running
+    if attrs.get("run_status", "failed") == "failed":
+        return f"{text} PARTIAL: the scenario failed after these results."
+    state = (
+        "the job is running" if running else "the job is unfinished, and --resume goes on with it"
+    )
+    progress = f"; {attrs['run_progress']}" if "run_progress" in attrs else ""
+    return f"{text} PARTIAL: {state}{progress}."

@@ -7,11 +7,11 @@ import time
 from rich import progress
 from rich.console import Console
 
-_FIRST_LINE, _SLOWEST_LINES = 2.0, 60.0  # seconds
+_FIRST_LINE, _SLOWEST_LINES, _LONGEST = 2.0, 60.0, 1e12  # seconds
 
 
 class Quiet:
-    def __call__(self, label: str, done: int, size: int) -> None:
+    def __call__(self, label: str, done: int, size: int, remark: str = "") -> None:
         pass
 
     def close(self) -> None:
@@ -22,41 +22,46 @@ class Lines(Quiet):
     """Lines come less often as the run goes on, so a long job's log stays short."""
 
     def __init__(self) -> None:
-        self._started = self._due = 0.0
+        self._start: tuple[str, float, int] | None = None
+        self._due = 0.0
 
-    def __call__(self, label: str, done: int, size: int) -> None:
-        if done == 0:
-            self._started, self._due = time.monotonic(), _FIRST_LINE
+    def __call__(self, label: str, done: int, size: int, remark: str = "") -> None:
+        if self._start is None or self._start[0] != label or done == 0:
+            self._start, self._due = (label, time.monotonic(), done), _FIRST_LINE
             return
-        elapsed = time.monotonic() - self._started
+        _, started, resumed_at = self._start
+        elapsed = time.monotonic() - started
+        line = f"{label}: {done:,} of {size:,} ({100 * done // size}%)"
         if done == size:
-            print(f"{label}: {size:,} of {size:,} (100%) in {elapsed:.1f} s", file=sys.stderr)
+            line, self._start = f"{line} in {elapsed:.1f} s", None
         elif elapsed >= self._due:
-            left = datetime.timedelta(seconds=round(elapsed * (size - done) / done))
-            percent = 100 * done // size
-            print(f"{label}: {done:,} of {size:,} ({percent}%), {left} left", file=sys.stderr)
+            left = min(elapsed * (size - done) / max(done - resumed_at, 1), _LONGEST)
+            line += f", {'up to ' * bool(remark)}{datetime.timedelta(seconds=round(left))} left"
             self._due = elapsed + min(elapsed, _SLOWEST_LINES)
+        else:
+            return
+        print(f"{line}; {remark}" if remark else line, file=sys.stderr)
 
 
 class Bar(Quiet):
     def __init__(self) -> None:
         self._bar: progress.Progress | None = None
 
-    def __call__(self, label: str, done: int, size: int) -> None:
+    def __call__(self, label: str, done: int, size: int, remark: str = "") -> None:
         if self._bar is None:
             self._bar = progress.Progress(
                 progress.TextColumn("{task.description}", markup=False),
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
                 progress.TimeRemainingColumn(),
-                progress.TextColumn("left"),
+                progress.TextColumn("left {task.fields[remark]}", markup=False),
                 console=Console(stderr=True),
                 transient=True,
                 redirect_stdout=sys.stdout.isatty(),
             )
-            self._bar.add_task(label, total=size)
+            self._bar.add_task(label, total=size, completed=done, remark="")
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=done)
+        self._bar.update(self._bar.task_ids[0], completed=done, remark=remark)
         if done == size:
             self.close()
 

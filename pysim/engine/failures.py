@@ -35,6 +35,8 @@ class Failure:
             return cls(cause.summary, frames + cause.frames, cause.bad_input, cause.full_traceback)
         bad_input = isinstance(error, InputError | UnavailableError)
         summary = str(error) if bad_input else "".join(traceback.format_exception_only(error))
+        if isinstance(error, UnwritableError | LostRankError):  # no line of code is at fault
+            return cls(str(error), (), False, str(error))
         return cls(summary.rstrip(), frames, bad_input, "".join(traceback.format_exception(error)))
 
     def describe(self, debug: bool = False) -> str:
@@ -46,6 +48,14 @@ class Failure:
             return self.summary + (f"\n  (from {own[-1][0]}, line {own[-1][1]})" if own else "")
         listing = "".join(traceback.StackSummary.from_list(own).format())
         return f"the scenario failed (--debug shows the whole traceback)\n{listing}{self.summary}"
+
+
+class UnwritableError(BaseException):
+    """The results file could not be written. A scenario's `except Exception` cannot mend that."""
+
+
+class LostRankError(BaseException):
+    """A rank no longer answers, and its launcher has not noticed."""
 
 
 class RankError(Exception):

@@ -1,8 +1,9 @@
 """Running studies stage by stage, and keeping what they give."""
 
 import contextlib
+import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,19 +13,20 @@ from threadpoolctl import threadpool_limits
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine import tallies
-from pysim.engine.schedule import tallies_in_order
-from pysim.engine.study import DEFAULT_SEED, Plan, Result, Study, check_seed
-from pysim.engine.tallies import Tally
+from pysim.engine import precision, tallies
+from pysim.engine.merging import Piece
+from pysim.engine.preview import ROOT, is_the_users, named_results, preview
+from pysim.engine.schedule import Scheduler
+from pysim.engine.stage import Stage
+from pysim.engine.study import DEFAULT_SEED, Plan, Result, Study, check_room_for_draws, check_seed
 from pysim.results import figures, store
 
 if TYPE_CHECKING:
     from pysim.engine.mpi import Ranks
 
-Progress = Callable[[str, int, int], None]  # label, replicates done, replicates in all
+Progress = Callable[[str, int, int, str], None]  # label, replicates done, those in all, a remark
 
 MAX_THREADS = 1024
-_ROOT = "/"
 
 
 class Job:
@@ -36,16 +38,24 @@ class Job:
         With each study's stream label, selects its random numbers.
     threads
         How many blocks to simulate at once. It never changes a result.
+    target_error
+        End each study once its headline figures have this relative Monte Carlo error.
     """
 
-    def __init__(self, *, seed: int = DEFAULT_SEED, threads: int = 1) -> None:
+    def __init__(
+        self, *, seed: int = DEFAULT_SEED, threads: int = 1, target_error: float | None = None
+    ) -> None:
         self._seed = check_seed(seed)
         self._threads = checks.whole("threads", threads, 1, MAX_THREADS)
+        self._target = target_error
+        if target_error is not None:
+            self._target = checks.number("the target error", target_error, 0, 1, ends=False)
         self._results: dict[str, xr.Dataset] = {}
-        self._state: dict[str, xr.Dataset] = {}
+        self._stages: dict[str, Stage] = {}
         self._n_studies = 0
         self._ranks: Ranks | None = None
-        self._progress: Progress = lambda label, done, size: None
+        self._longest_span = math.inf
+        self._progress: Progress = lambda label, done, size, remark: None
 
     @property
     def results(self) -> Mapping[str, xr.Dataset]:
@@ -57,29 +67,30 @@ class Job:
 
         A study with several results stores each as `name/key`, or as `key` if `name` is "/".
         """
-        if name != _ROOT:
+        if name != ROOT:
             self._check_name(name)
         if not isinstance(study, Study):
             raise InputError(
                 f"the study {name!r} is a {type(study).__name__}; give a pysim.Study such as "
                 "pysim.Replicates, or store a finished Dataset with job.save"
             )
-        title = type(study).__name__ if name == _ROOT else name
-        outcome: Any = study
-        state: list[xr.Dataset] = []
-        with threadpool_limits(1):  # BLAS rounds differently with more
-            while isinstance(outcome, Study):
-                label = f"{title}, stage {len(state) + 1}" if state else title
-                tally, whole_blocks = self._simulate(label, outcome)
-                state.append(whole_blocks.assign_attrs(name=name))
-                outcome = outcome.conclude(tally)
-        for number, stage in enumerate(state):
-            self._state[f"_state/study_{self._n_studies}/stage_{number}"] = stage
+        prefix = f"_state/study_{self._n_studies}/"
         self._n_studies += 1
-        if not isinstance(outcome, dict):
-            return cast(Result, self.save(name, outcome))
-        prefix = "" if name == _ROOT else f"{name}/"
-        return cast(Result, {key: self.save(prefix + key, outcome[key]) for key in outcome})
+        try:
+            with threadpool_limits(1):  # BLAS rounds differently with more
+                outcome, stages = self._run_stages(name, study, prefix)
+        except Exception:  # how far it got depends on timing, and the scenario may go on
+            self._stages = {k: x for k, x in self._stages.items() if not k.startswith(prefix)}
+            raise
+        results = named_results(name, outcome)
+        if self._target and all(isinstance(x, xr.Dataset) for x in results.values()):
+            results = precision.annotated(results, self._target, stages)
+            if study._may_stop_early and precision.worst_figure(results) is None:
+                checks.warn([f"{name} ran whole: it has no figure X with an error X_se to test."])
+        saved = [self.save(group, dataset) for group, dataset in results.items()]
+        if isinstance(outcome, dict):
+            return cast(Result, dict(zip(outcome, saved, strict=True)))
+        return cast(Result, saved[0])
 
     def save(self, name: str, dataset: xr.Dataset) -> xr.Dataset:
         """Store a result that needs no simulation as group `name`, and return it."""
@@ -105,45 +116,81 @@ class Job:
             if f"{name}/".startswith(f"{taken}/") or taken.startswith(f"{name}/"):
                 raise InputError(f"the name {name!r} clashes with the result {taken!r}; change it")
 
-    def _simulate(self, label: str, stage: Study[Any]) -> tuple[Tally, xr.Dataset]:
-        """Return a stage's tally, and a record of it after its last whole block."""
-        plan = Plan.of(stage, self._seed)
-        n_whole = plan.size // plan.block_size
-        total: Tally = {}
-        record = _record(stage, plan, total, 0)
-        self._progress(label, 0, plan.size)
-        blocks = tallies_in_order(stage, plan, self._threads, self._ranks)
-        with contextlib.closing(blocks):
-            for index, tally in enumerate(blocks):
-                if index == 0:
-                    total = tally
-                else:
-                    tallies.merge(total, tally, index)
-                if index + 1 == n_whole:  # a larger run would redo the short block after this
-                    record = _record(stage, plan, total, n_whole)
-                self._progress(label, min((index + 1) * plan.block_size, plan.size), plan.size)
-        return total, record
+    def _run_stages(self, name: str, study: Study[Any], prefix: str) -> tuple[Any, list[Stage]]:
+        title = type(study).__name__ if name == ROOT else name
+        outcome: Any = study
+        stages: list[Stage] = []
+        while isinstance(outcome, Study):
+            label = f"{title}, stage {len(stages) + 1}" if stages else title
+            path, plan = f"{prefix}stage_{len(stages)}", Plan.of(outcome, self._seed)
+            stage = Stage.of(name, outcome, plan)
+            if self._target and outcome._may_stop_early:
+                stage.next_check = precision.first_check(plan.block_size)
+            stage = self._advance(path, label, outcome, plan, stage)
+            stages.append(stage)
+            sized = outcome if stage.done == stage.size else outcome._resized(stage.done)
+            outcome = sized.conclude(stage.total())
+        return outcome, stages
+
+    def _advance(self, path: str, label: str, study: Study[Any], plan: Plan, stage: Stage) -> Stage:
+        """Return the stage, finished."""
+        self._stages[path] = stage
+        for _ in self._steps(label, study, plan, stage):
+            pass
+        return stage
+
+    def _scheduler(self, study: Study[Any], plan: Plan) -> contextlib.closing[Scheduler]:
+        workers = self._threads, self._ranks
+        return contextlib.closing(Scheduler(study, plan, *workers, self._longest_span))
+
+    def _steps(
+        self, label: str, study: Study[Any], plan: Plan, stage: Stage
+    ) -> Generator[bool, None, None]:
+        """Finish the stage. Yield, whenever it is fit to be stored, whether it has moved on."""
+        remark, watchful = "", is_the_users(study)
+        self._progress(label, stage.done, plan.size, remark)
+        with self._scheduler(study, plan) as scheduler:
+            while not stage.finished:
+                # Nothing is handed out beyond a test of the error, so no work is ever recalled.
+                stop = min(stage.next_check or plan.n_blocks, plan.n_blocks)
+                start = stage.blocks
+                for piece in scheduler.pieces(start, stop):
+                    if piece:
+                        if stage.blocks == start == 0:
+                            bytes_each = tallies.kept(piece.tally) / plan.block(0).count
+                            check_room_for_draws(plan.size, bytes_each)
+                        watchful = watchful and _is_finite(label, piece, stage.blocks)
+                        stage.add(piece)
+                        if stage.ledger.blocks == stage.next_check > 0:
+                            remark = self._test_error(study, stage)
+                        size = stage.done if stage.finished else plan.size
+                        self._progress(label, stage.done, size, remark)
+                    yield piece is not None
+
+    def _test_error(self, study: Study[Any], stage: Stage) -> str:
+        assert self._target is not None
+        worst = precision.worst_figure(preview(study, stage))
+        later = precision.next_check(worst, self._target, stage.blocks, stage.block_size)
+        stage.next_check, stage.converged = later or 0, later is None
+        return f"at worst {worst}" if worst else ""
 
 
-def _record(stage: Study[Any], plan: Plan, tally: Tally, n_blocks: int) -> xr.Dataset:
-    variables = {}
-    for name, part in tally.items():
-        for field, values in part.arrays().items():
-            key = f"{name}.{field}"
-            dims = [f"{key}.axis_{number}" for number in range(np.ndim(values))]
-            attrs = {"long_name": key, "units": "", "part": type(part).__name__}
-            variables[key] = xr.Variable(dims, values, attrs)
-            for dim, size in zip(dims, np.shape(values), strict=True):
-                variables |= figures.axis(dim, np.arange(size), dim, "index")
-    return xr.Dataset(variables).assign_attrs(
-        study=type(stage).__name__,
-        stream=plan.stream,
-        size=plan.size,
-        block_size=plan.block_size,
-        blocks=n_blocks,
-    )
+def _is_finite(label: str, piece: Piece, first: int) -> bool:
+    """Warn of NaN in a user's own study. It is no error there, as it may mean missing."""
+    for name, part in piece.tally.items():
+        if not all(np.isfinite(values).all() for values in part.arrays().values()):
+            last = f" to {first + piece.blocks - 1}" if piece.blocks > 1 else ""
+            checks.warn([f"{label}: {name!r} is not finite in block {first}{last}."])
+            return False
+    return True
 
 
-def run(study: Study[Result], *, seed: int = DEFAULT_SEED, threads: int = 1) -> Result:
+def run(
+    study: Study[Result],
+    *,
+    seed: int = DEFAULT_SEED,
+    threads: int = 1,
+    target_error: float | None = None,
+) -> Result:
     """Run one study and return its result, with the same bits as `pysim run` gives."""
-    return Job(seed=seed, threads=threads).run("result", study)
+    return Job(seed=seed, threads=threads, target_error=target_error).run("result", study)

@@ -30,6 +30,14 @@ def position() -> tuple[int, int]:
     return 0, 1
 
 
+def command() -> list[str]:
+    """Return the words that would start a job of this size again."""
+    size = position()[1]
+    if size == 1:
+        return []
+    return ["srun" if "SLURM_STEP_NUM_TASKS" in os.environ else "mpirun", "-n", str(size)]
+
+
 def join() -> "MPI.Intracomm | None":
     """Start MPI and return the world, or None for a serial run, which needs no MPI library."""
     size = position()[1]

@@ -1,14 +1,24 @@
 """What this process runs on."""
 
+import contextlib
+import math
 import os
 import platform
+import re
+import resource
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
 import pysim
+from pysim.checks import InputError
 
 _PACKAGES = ("numpy", "scipy", "pandas", "xarray", "h5py", "h5netcdf", "mpi4py")
+# Versions 2 and 1: where a control group's memory is, its limit, and its use apart from caches.
+_CGROUPS = {
+    "": ("", "memory.max", "anon "),
+    "memory": ("memory", "memory.limit_in_bytes", "total_rss "),
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,38 @@ def _processor() -> str:
     return f"{platform.machine()} {fields.get('CPU part', '')}".strip()
 
 
+def available_memory(root: Path = Path("/")) -> float:
+    """Return the bytes that this process may yet use: its host, batch job and ulimit allowing."""
+    room = [1024 * _number(root / "proc/meminfo", "MemAvailable:")]
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        room.append(limit - 1024 * _number(root / "proc/self/status", "VmSize:", 0))
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                if controllers in _CGROUPS:
+                    mount, most, used = _CGROUPS[controllers]
+                    here = root / "sys/fs/cgroup" / mount / folder
+                    room.append(_number(here / most) - _number(here / "memory.stat", used, 0))
+    return min(room)
+
+
+def _number(path: Path, key: str = "", otherwise: float = math.inf) -> float:
+    try:
+        found = re.search(rf"(?m)^{key}\s*(\d+)", path.read_text())
+    except OSError:
+        return otherwise
+    return int(found[1]) if found else otherwise
+
+
+def check_memory(purpose: str, needed: float, remedy: str) -> None:
+    if needed > 1e7 and needed > (available := available_memory()):
+        raise InputError(
+            f"{purpose} would need {needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB "
+            f"is available; {remedy}, or run with more memory"
+        )
+
+
 def versions() -> dict[str, str]:
     """Return the versions that a result can depend on."""
     found = {"pysim": pysim.__version__, "python": platform.python_version()}
@@ -48,9 +90,10 @@ def versions() -> dict[str, str]:
     return found
 
 
-def layout_warnings(machines: list[Machine], n_threads: int) -> list[str]:
+def layout_warnings(machines: list[Machine], n_threads: int, earlier: set[str]) -> list[str]:
+    """`earlier` holds the processors on which a resumed job ran before."""
     warnings = []
-    if len(processors := sorted({machine.processor for machine in machines})) > 1:
+    if len(processors := sorted({machine.processor for machine in machines} | earlier)) > 1:
         warnings.append(
             f"The job mixes processor types ({'; '.join(processors)}). pysim's kernels give the "
             "same bits on all, but NumPy code in a study may not."

@@ -1,78 +1,114 @@
-"""Rank 0's view of the other ranks, and their side of the conversation.
+"""Rank 0's view of the other ranks. `worker` has their side of the conversation.
 
-Only main threads call MPI. Rank 0 announces a stage and broadcasts it, then sends blocks;
-each other rank answers every block with its tally or a failure, and STOP with STOPPED.
+Only main threads call MPI. Rank 0 announces a stage and broadcasts it, then sends spans; each
+other rank answers every span with its tally or a failure, and STOP with STOPPED. Rank 0 never
+waits inside MPI, where it would spin, miss signals, and hang on a rank that is lost.
 """
 
 import collections
-import io
-import marshal
 import os
 import pickle
-import signal
 import sys
 import time
 from enum import IntEnum
-from types import CodeType
 from typing import Any, NoReturn
 
 import cloudpickle
+import numpy as np
 from mpi4py import MPI
 
 from pysim.checks import InputError
-from pysim.engine.failures import Failure, RankError
+from pysim.engine import pickling
+from pysim.engine.failures import Failure, LostRankError, RankError
 from pysim.engine.machine import Machine
 from pysim.engine.scenario import Scenario
-from pysim.engine.schedule import LONGEST_PAUSE, SHORTEST_PAUSE
-from pysim.engine.study import Block, Study
-from pysim.engine.threads import BLOCKS_PER_THREAD, Outcome, Threads
+from pysim.engine.schedule import LONGEST_PAUSE
+from pysim.engine.study import Plan, Study
+from pysim.engine.threads import SPANS_PER_THREAD, Outcome, Span
 
 LARGE_JOB = 32  # from this many ranks, rank 0 only hands out and merges
-STOP_TIMEOUT = 3.0  # seconds that a failed job waits for its ranks before aborting
-_IDLE_PAUSE = 0.01
+STOP_TIMEOUT = 3.0  # seconds that a failed or stopped job waits for its ranks before aborting
+HEARTBEAT = 10.0  # seconds between a busy rank's signs of life
+# A busy rank is lost once silent for this many seconds, and for this many times the slowest
+# span: a user's compiled function can hold the interpreter, and with it the heartbeat.
+SILENCE, SILENT_SPANS = 120.0, 50
 
 
-class _Tag(IntEnum):
+class Tag(IntEnum):
     STAGE = 1
-    BLOCK = 2
+    SPAN = 2
     STOP = 3
     OUTCOME = 4
     STOPPED = 5
+    ALIVE = 6
+    SIGNALLED = 7
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Keeps the file names of code, which cloudpickle drops and a traceback needs."""
+class Mail:
+    """Pickled messages, sent and received without waiting for the other side."""
 
-    def reducer_override(self, obj: object) -> Any:
-        if isinstance(obj, CodeType):
-            return marshal.loads, (marshal.dumps(obj),)
-        return super().reducer_override(obj)
+    def __init__(self, world: MPI.Intracomm) -> None:
+        self._world, self._status = world, MPI.Status()
+        self._sending: list[MPI.Request] = []
+        self._receiving: list[tuple[MPI.Request, int, int, Any]] = []
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._sending or self._receiving)
 
-def _dumps(value: object) -> bytes:
-    buffer = io.BytesIO()
-    _Pickler(buffer).dump(value)
-    return buffer.getvalue()
+    def send(self, rank: int, tag: Tag, content: object = None) -> None:
+        self.watch(self._world.Isend(pickling.dumps(content), rank, tag))
+
+    def watch(self, request: MPI.Request) -> None:
+        if not request.Test():
+            self._sending.append(request)
+
+    def receive(self) -> list[tuple[int, int, Any]]:
+        """Return the source, tag and content of each message that has arrived whole."""
+        status = self._status
+        while message := self._world.Improbe(status=status):
+            buffer = np.empty(status.Get_count(), np.uint8)
+            self._receiving.append((message.Irecv(buffer), status.source, status.tag, buffer))
+        self._sending = [request for request in self._sending if not request.Test()]
+        arrived, pending, self._receiving = [], self._receiving, []
+        behind = set()  # a short message must not overtake a long one from the same rank
+        for request, source, tag, buffer in pending:
+            if source not in behind and request.Test():
+                arrived.append((source, tag, pickling.loads(buffer.data)))
+            else:
+                behind.add(source)
+                self._receiving.append((request, source, tag, buffer))
+        return arrived
 
 
 class Ranks:
-    """The other ranks, as workers for rank 0."""
+    """The other ranks, as workers for rank 0.
+
+    Attributes
+    ----------
+    stop_request
+        The signal that another rank heard, if any did.
+    """
 
     def __init__(self, world: MPI.Intracomm, n_threads: int) -> None:
-        self._world = world
+        self._world, self._mail = world, Mail(world)
         self.machines: list[Machine] = world.gather(Machine.here()) or []
         self.root_simulates = world.size < LARGE_JOB
         self.scenario: Scenario | None = None
-        self.blocks_by_rank = collections.Counter[int]()
-        rounds = BLOCKS_PER_THREAD * max(n_threads, 1)
+        self.blocks = 0
+        self.stop_request = ""
+        rounds = SPANS_PER_THREAD * max(n_threads, 1)
         self._free = collections.deque(list(range(1, world.size)) * rounds)
         self.slots = len(self._free)
+        self._held = [0] * world.size
+        self._silence = np.zeros(world.size)
+        self._slowest, self._counted = 0.0, time.monotonic()
 
     @property
     def has_room(self) -> bool:
         return bool(self._free)
 
-    def begin(self, stage: Study[Any]) -> None:
+    def begin(self, stage: Study[Any], plan: Plan) -> None:
         """Send a stage to every rank, once."""
         if len(self._free) < self.slots:  # their late answers would pass for this stage's
             raise RuntimeError("under MPI a scenario cannot go on after one of its studies failed")
@@ -82,45 +118,65 @@ class Ranks:
             for module in self.scenario.modules().values():
                 cloudpickle.register_pickle_by_value(module)
         try:
-            pickled = _dumps(stage)
+            pickled = pickling.dumps(stage)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(
                 f"the study cannot be sent to the other ranks ({error}); keep open files, "
                 "locks and connections out of it and of the functions that it calls"
             ) from None
         for rank in range(1, self._world.size):
-            self._world.send(folder, rank, _Tag.STAGE)
-        self._world.bcast(pickled)
+            self._mail.send(rank, Tag.STAGE, (folder, len(pickled), plan))
+        self._mail.watch(self._world.Ibcast(pickled))
+        self._slowest = 0.0
 
-    def assign(self, block: Block) -> None:
-        self._world.send(block, self._free.popleft(), _Tag.BLOCK)
+    def assign(self, span: Span) -> None:
+        rank = self._free.popleft()
+        self._held[rank] += 1
+        self._mail.send(rank, Tag.SPAN, tuple(span))
+
+    def expect(self, seconds: float) -> None:
+        """Learn how long a span of this stage can take."""
+        self._slowest = max(self._slowest, seconds)
 
     def collect(self) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        status = MPI.Status()
-        while message := self._world.improbe(tag=_Tag.OUTCOME, status=status):
-            index, outcome = pickle.loads(message.recv())
-            self._free.append(status.source)
-            self.blocks_by_rank[status.source] += 1
-            outcomes.append(
-                (index, RankError(outcome) if isinstance(outcome, Failure) else outcome)
-            )
+        outcomes = []
+        for rank, tag, content in self._mail.receive():
+            self._silence[rank] = 0
+            if tag == Tag.SIGNALLED:
+                self.stop_request = content
+            elif tag == Tag.OUTCOME:
+                span, tally, seconds = content
+                self._free.append(rank)
+                self._held[rank] -= 1
+                self.blocks += span.blocks
+                answer = RankError(tally) if isinstance(tally, Failure) else tally
+                outcomes.append(Outcome(span, answer, seconds))
+        self._count_silence()
         return outcomes
 
+    def _count_silence(self) -> None:
+        if (now := time.monotonic()) < self._counted + 1:
+            return
+        # By the second, so that time for which the job was suspended does not count.
+        self._silence, self._counted = (self._silence + 1) * np.sign(self._held), now
+        rank = int(self._silence.argmax())
+        if self._slowest and self._silence[rank] > max(SILENCE, SILENT_SPANS * self._slowest):
+            raise LostRankError(
+                f"rank {rank} on {self.machines[rank].host} has been silent for "
+                f"{self._silence[rank]:.0f} s; its node may be down"
+            )
+
     def stop(self, status: int) -> None:
-        """End the other ranks. A failed job is aborted if they do not answer in time."""
+        """End the other ranks. The job is aborted if they do not answer in time."""
         for rank in range(1, self._world.size):
-            self._world.send(None, rank, _Tag.STOP)
-        running, deadline = self._world.size - 1, time.monotonic() + STOP_TIMEOUT
-        envelope = MPI.Status()
-        while running:
-            if message := self._world.improbe(status=envelope):
-                message.recv()
-                running -= envelope.tag == _Tag.STOPPED
-            elif status and time.monotonic() > deadline:
+            self._mail.send(rank, Tag.STOP)
+        running = self._world.size - 1
+        deadline = time.monotonic() + (STOP_TIMEOUT if status else SILENCE)
+        while running or self._mail.is_busy:
+            running -= sum(tag == Tag.STOPPED for _, tag, _ in self._mail.receive())
+            if time.monotonic() > deadline:
                 abort(self._world, status)
-            else:
-                time.sleep(LONGEST_PAUSE)
+            time.sleep(LONGEST_PAUSE)
 
 
 def abort(world: MPI.Intracomm, status: int) -> NoReturn:
@@ -128,61 +184,3 @@ def abort(world: MPI.Intracomm, status: int) -> NoReturn:
     sys.stderr.flush()
     world.Abort(status)
     os._exit(status)
-
-
-class _Worker:
-    def __init__(self, world: MPI.Intracomm, n_threads: int) -> None:
-        self._world = world
-        self._threads = Threads(n_threads, f", on rank {world.rank}")
-        self._stage: Study[Any] | BaseException = RuntimeError("no stage was sent")
-        self._sending: list[MPI.Request] = []
-
-    def serve(self) -> None:
-        status, pause = MPI.Status(), 0.0
-        while True:
-            outcomes = self._threads.collect(pause)
-            for outcome in outcomes:
-                self._answer(*outcome)
-            self._sending = [request for request in self._sending if not request.Test()]
-            message = self._world.improbe(source=0, status=status)
-            if message and status.tag == _Tag.STOP:
-                message.recv()
-                break
-            if message:
-                self._obey(status.tag, message.recv())
-            longest = LONGEST_PAUSE if self._threads.held or self._sending else _IDLE_PAUSE
-            pause = 0 if message or outcomes else min(max(2 * pause, SHORTEST_PAUSE), longest)
-        self._threads.close()
-        MPI.Request.Waitall(self._sending)
-        self._world.send(None, 0, _Tag.STOPPED)
-
-    def _obey(self, tag: int, content: Any) -> None:
-        if tag == _Tag.STAGE:
-            pickled = self._world.bcast(None)
-            if content and content not in sys.path:  # for imports inside a user's function
-                sys.path.insert(0, content)
-            try:
-                self._stage = pickle.loads(pickled)
-            except BaseException as error:
-                error.add_note(f"(while rank {self._world.rank} loaded the study)")
-                self._stage = error
-        elif isinstance(self._stage, BaseException):
-            self._answer(content.index, self._stage)
-        else:
-            self._threads.assign(self._stage, content)
-
-    def _answer(self, index: int, outcome: Any) -> None:
-        if isinstance(outcome, BaseException):
-            outcome = Failure.of(outcome)
-        self._sending.append(self._world.isend(_dumps((index, outcome)), 0, _Tag.OUTCOME))
-
-
-def serve(world: MPI.Intracomm, n_threads: int) -> None:
-    """Simulate blocks for rank 0 until it says stop."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # rank 0 hears Ctrl-C too, and stops us
-    try:
-        world.gather(Machine.here())
-        _Worker(world, n_threads).serve()
-    except BaseException as error:  # leaving quietly would hang the other ranks
-        print(f"pysim: rank {world.rank}: {Failure.of(error).describe()}", file=sys.stderr)
-        abort(world, 1)

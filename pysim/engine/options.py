@@ -16,7 +16,7 @@ from pysim import checks
 from pysim.checks import InputError
 
 Size: TypeAlias = Annotated[int, "size"]
-"""An option that counts replicates or paths."""
+"""An option that counts replicates or paths. A resume may raise it."""
 
 REQUIRED = inspect.Parameter.empty
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
@@ -62,6 +62,7 @@ class Option:
     annotation: Any
     default: Any
     help: str
+    is_size: bool = False
 
     @property
     def expects(self) -> str:
@@ -78,6 +79,7 @@ def options_of(function: Callable[..., Any]) -> dict[str, Option]:
     """Return the parameters after the job, with their help from a numpydoc docstring."""
     try:
         hints = typing.get_type_hints(function)
+        marked = typing.get_type_hints(function, include_extras=True)
     except NameError as error:
         raise InputError(f"an option's annotation cannot be read: {error}; import it") from None
     docstring = inspect.getdoc(function) or ""
@@ -88,7 +90,9 @@ def options_of(function: Callable[..., Any]) -> dict[str, Option]:
         name, default = parameter.name, parameter.default
         entry = re.search(rf"^{name}(?: *:.*)?\n((?: +.*\n?)+)", docstring, re.MULTILINE)
         text = " ".join(entry[1].split()) if entry else ""
-        options[name] = Option(name, hints.get(name) or _annotation_like(default), default, text)
+        is_size = Size in (marked.get(name), *typing.get_args(marked.get(name)))
+        annotation = hints.get(name) or _annotation_like(default)
+        options[name] = Option(name, annotation, default, text, is_size)
     return options
 
 

@@ -12,7 +12,9 @@ import xarray as xr
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.engine import machine
 from pysim.results.figures import Figure, axis
+from pysim.results.output import PREFIX
 
 
 def input_paths(values: Mapping[str, Any]) -> dict[str, Path]:
@@ -26,20 +28,29 @@ def input_paths(values: Mapping[str, Any]) -> dict[str, Path]:
     return paths
 
 
-def hash_inputs(paths: Mapping[str, Path]) -> dict[str, dict[str, str]]:
+def identity(
+    scenario: str, values: Mapping[str, Any], inputs: Mapping[str, Path], output: Path
+) -> dict[str, Any]:
+    """Return the root attributes that say what was run, before the scenario can change any."""
     hashes = {}
-    for option, path in paths.items():
+    for option, path in inputs.items():
         try:
-            hashes[option] = {"name": path.name, "sha256": _sha256(path)}
+            hashes[option] = {"name": path.name, "sha256": _sha256(path, output)}
         except OSError as error:
             raise InputError(f"option {option}: {checks.unreadable(path, error)}") from None
-    return hashes
+    described = {"options": values, "inputs": hashes, "versions": machine.versions()}
+    return {"scenario": scenario} | {name: to_json(value) for name, value in described.items()}
 
 
-def _sha256(path: Path) -> str:
-    if path.is_dir():
-        files = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = [(file.relative_to(path).as_posix(), _sha256(file)) for file in files]
+def _sha256(path: Path, output: Path) -> str:
+    if path.is_dir():  # which may hold this job's own files
+        own = {each.resolve() for each in (output, output.parent / f"{output.stem}.partial.h5")}
+        files = sorted(x for x in path.rglob("*") if x.is_file() and x.resolve() not in own)
+        listing = [
+            (file.relative_to(path).as_posix(), _sha256(file, output))
+            for file in files
+            if not file.name.startswith(PREFIX)
+        ]
         return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a pipe or device, which cannot be hashed; save it to a file")

@@ -4,6 +4,7 @@ import ast
 import contextlib
 import importlib.util
 import inspect
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -73,14 +74,16 @@ class Scenario:
     def modules(self) -> dict[str, ModuleType]:
         """Return the scenario's module, and those imported so far from its folder."""
         found = {_MODULE: sys.modules[_MODULE]}
-        for name, module in sorted(sys.modules.copy().items()):
-            package = name.partition(".")[0]
+        folder = str(self.path.parent)
+        for name, module in [] if self.bundled else sorted(sys.modules.copy().items()):
             file = str(getattr(module, "__dict__", {}).get("__file__"))
-            if self.bundled or package in ("pysim", "simcore") or not file.endswith(".py"):
+            if not (file.startswith(folder) and file.endswith(".py")):
+                continue
+            if (package := name.partition(".")[0]) in ("pysim", "simcore"):
                 continue
             # By import name, so that a virtual environment inside the folder is left out.
-            home = self.path.parent / package
-            if Path(file) == home.with_suffix(".py") or Path(file).is_relative_to(home):
+            home = os.path.join(folder, package)
+            if file == f"{home}.py" or file.startswith(home + os.sep):
                 found[name] = module
                 if package in sys.modules:  # a package with no __init__.py has no file
                     found.setdefault(package, sys.modules[package])

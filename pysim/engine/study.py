@@ -3,13 +3,15 @@
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from types import MemberDescriptorType
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.engine import machine
 from pysim.engine.tallies import Tally
 
 DEFAULT_SEED = 2010
@@ -50,6 +52,7 @@ class Study(ABC, Generic[Result]):
     size: int
     block_size: int = 1_000
     stream: str = ""
+    _may_stop_early = True  # not so a pilot, or a stage that replays an earlier one's paths
 
     @abstractmethod
     def simulate(self, block: Block) -> Tally:
@@ -57,7 +60,25 @@ class Study(ABC, Generic[Result]):
 
     @abstractmethod
     def conclude(self, tally: Tally) -> "Result | Study[Result]":
-        """Return the result, several results by name, or the study that is the next stage."""
+        """Return the result, several results by name, or the study that is the next stage.
+
+        A checkpoint or a target error also calls it early, on a copy of the study whose `size`
+        is the number done so far. So take that number from `self.size` or from the tally.
+        """
+
+    def _resized(self, size: int) -> Self:
+        """Return the same study, as if `size` had been asked for."""
+        resized = object.__new__(type(self))  # copy.copy would heed __getstate__
+        vars(resized).update(vars(self), size=size)
+        for slot in (x for kind in type(self).__mro__ for x in vars(kind).values()):
+            if isinstance(slot, MemberDescriptorType) and hasattr(self, slot.__name__):
+                slot.__set__(resized, size if slot.__name__ == "size" else slot.__get__(self))
+        return resized
+
+    def _preview(self, tally: Tally) -> xr.Dataset | dict[str, xr.Dataset] | None:
+        """Return the figures that the tally gives so far, if it gives any."""
+        outcome = self.conclude(tally)
+        return None if isinstance(outcome, Study) else outcome
 
 
 @dataclass(frozen=True)
@@ -104,4 +125,12 @@ def check_kept_replicates(replicates: object, values_each: int) -> int:
             f"replicates is {count:,}, which would keep {8e-9 * count * values_each:,.0f} GB of "
             f"draws; ask for at most {MAX_KEPT_VALUES // values_each:,}"
         )
+    check_room_for_draws(count, 8 * values_each)
     return count
+
+
+def check_room_for_draws(count: int, bytes_each: float) -> None:
+    # The draws themselves, their image in the file, and a copy to conclude from or to write.
+    machine.check_memory(
+        f"keeping {count:,} replicates", 3 * count * bytes_each, "ask for fewer of them"
+    )

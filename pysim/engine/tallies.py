@@ -1,5 +1,6 @@
 """The mergeable parts that a block's tally is made of."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
@@ -25,6 +26,14 @@ class Part(ABC):
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the state so far, which later merges must leave as it is."""
 
+    @abstractmethod
+    def _load(self, arrays: Mapping[str, Any]) -> None:
+        """Take the state that `arrays` gave."""
+
+    @property
+    def _nbytes(self) -> int:
+        return sum(values.nbytes for values in self.arrays().values())
+
 
 Tally = dict[str, Any]  # of Parts; each study knows which kind it put under which name
 
@@ -45,6 +54,9 @@ class Sum(Part):
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {"total": self.total}
+
+    def _load(self, arrays: Mapping[str, Any]) -> None:
+        self.total = arrays["total"]
 
 
 class Moments(Part):
@@ -75,33 +87,44 @@ class Moments(Part):
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {"count": np.asarray(self.count), "mean": self.mean, "squares": self._squares}
 
+    def _load(self, arrays: Mapping[str, Any]) -> None:
+        self.count, self.mean = int(arrays["count"]), arrays["mean"]
+        self._squares = arrays["squares"]
+
 
 class Draws(Part):
     """Every replicate of `values`, in order along the first axis."""
 
     def __init__(self, values: ArrayLike) -> None:
-        self._buffer = np.array(values, float)
-        self._count = len(self._buffer)
+        self._chunks = [np.array(values, float)]  # joined only when read, so merging copies nothing
+        if self._chunks[0].ndim == 0:
+            raise InputError(f"Draws was given {values!r}; give an array of replicates")
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._buffer.shape[1:]
+        return self._chunks[0].shape[1:]
 
     @property
     def values(self) -> NDArray[np.float64]:
-        return self._buffer[: self._count]
+        if len(self._chunks) > 1:
+            self._chunks = [np.concatenate(self._chunks)]
+        return self._chunks[0]
 
     def merge(self, later: Self) -> None:
-        count = self._count + later._count
-        if count > len(self._buffer):  # doubling keeps the copying linear
-            grown = np.empty((2 * count, *self.shape))
-            grown[: self._count] = self.values
-            self._buffer = grown
-        self._buffer[self._count : count] = later.values
-        self._count = count
+        self._chunks += later._chunks
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {"values": self.values}
+
+    def _load(self, arrays: Mapping[str, Any]) -> None:
+        self._chunks = [arrays["values"]]
+
+    @property
+    def _nbytes(self) -> int:
+        return sum(chunk.nbytes for chunk in self._chunks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_chunks": [self.values]}
 
 
 def checked(tally: object) -> Tally:
@@ -118,14 +141,50 @@ def checked(tally: object) -> Tally:
 
 
 def merge(total: Tally, later: Tally, block: int) -> None:
-    if _layout(total) != _layout(later):
-        raise InputError(
-            f"block {block} gave {_layout(later)}, but block 0 gave {_layout(total)}; "
-            "every block must give the same names, kinds and shapes"
-        )
+    check_layout(total, later, block)
     for name, part in total.items():
         part.merge(later[name])
 
 
+def check_layout(earlier: Tally, later: Tally, block: int) -> None:
+    if _layout(earlier) != _layout(later):
+        raise InputError(
+            f"block {block} gave {_layout(later)}, but earlier ones gave {_layout(earlier)}; "
+            "every block must give the same names, kinds and shapes"
+        )
+
+
 def _layout(tally: Tally) -> dict[str, tuple[str, tuple[int, ...]]]:
     return {name: (type(part).__name__, part.shape) for name, part in tally.items()}
+
+
+def nbytes(tally: Tally) -> int:
+    return sum(part._nbytes for part in tally.values())
+
+
+def kept(tally: Tally) -> int:
+    """Return the bytes that grow with the number of replicates."""
+    return sum(part._nbytes for part in tally.values() if isinstance(part, Draws))
+
+
+def copied(tally: Tally) -> Tally:
+    """Return a copy in C order. NumPy's sums depend on the order, which a file does not keep."""
+    copies = {name: copy.copy(part) for name, part in tally.items()}
+    for part in copies.values():
+        part._load({name: np.array(x, order="C")[()] for name, x in part.arrays().items()})
+    return copies
+
+
+def restored(kind: str, arrays: Mapping[str, NDArray[Any]]) -> Part:
+    """Return the part, of the class named `kind`, whose `arrays` these were."""
+    kinds: list[type[Part]] = [Sum, Moments, Draws]
+    for each in kinds:  # grows as it goes, to take in a user's subclasses
+        if each.__name__ == kind:
+            part = object.__new__(each)
+            part._load(arrays)
+            return part
+        kinds += each.__subclasses__()
+    raise InputError(
+        f"the checkpoint holds a tally of the unknown class {kind}; define it at the top of the "
+        "scenario, or start afresh with --overwrite"
+    )

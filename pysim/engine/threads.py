@@ -1,38 +1,49 @@
-"""Threads that simulate blocks."""
+"""Threads that simulate spans of blocks."""
 
 import queue
 import threading
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
 from pysim.engine import tallies
-from pysim.engine.study import Block, Study
+from pysim.engine.merging import RADIX
+from pysim.engine.study import Plan, Study
 from pysim.engine.tallies import Tally
 
-Outcome = tuple[int, Tally | BaseException]  # by block index
+SPANS_PER_THREAD = 2  # the one it works on, and its next
 
-BLOCKS_PER_THREAD = 2  # the one it works on, and its next
+
+class Span(NamedTuple):
+    first: int
+    blocks: int
+
+
+class Outcome(NamedTuple):
+    span: Span
+    tally: Tally | BaseException
+    seconds: float
 
 
 class Threads:
     """A pool that, unlike ThreadPoolExecutor, lets a failed job exit in mid-block."""
 
     def __init__(self, count: int, place: str = "") -> None:
-        self.slots = BLOCKS_PER_THREAD * count
+        self.slots = SPANS_PER_THREAD * count
         self.held = 0
-        self._count = count
+        self.count = count
         self._place = place
         self._closed = False
-        self._assignments: queue.SimpleQueue[tuple[Study[Any], Block] | None] = queue.SimpleQueue()
+        self._spans: queue.SimpleQueue[tuple[Study[Any], Plan, Span] | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         for _ in range(count):
             threading.Thread(target=self._work, name="pysim-block", daemon=True).start()
 
-    def assign(self, stage: Study[Any], block: Block) -> None:
+    def assign(self, stage: Study[Any], plan: Plan, span: Span) -> None:
         self.held += 1
-        self._assignments.put((stage, block))
+        self._spans.put((stage, plan, span))
 
-    def collect(self, timeout: float | None) -> list[Outcome]:
-        """Return the finished blocks, waiting up to `timeout` seconds for the first."""
+    def collect(self, timeout: float) -> list[Outcome]:
+        """Return the finished spans, waiting up to `timeout` seconds for the first."""
         try:
             outcomes = [self._outcomes.get(timeout=timeout)]
         except queue.Empty:
@@ -44,14 +55,30 @@ class Threads:
 
     def close(self) -> None:
         self._closed = True
-        for _ in range(self._count):
-            self._assignments.put(None)
+        for _ in range(self.count):
+            self._spans.put(None)
 
     def _work(self) -> None:
-        while (assignment := self._assignments.get()) and not self._closed:
-            stage, block = assignment
+        while assignment := self._spans.get():
+            stage, plan, span = assignment
+            started = time.perf_counter()
             try:
-                self._outcomes.put((block.index, tallies.checked(stage.simulate(block))))
+                tally: Tally | BaseException = self._simulate(stage, plan, span)
             except BaseException as error:  # sys.exit too, which would end this thread alone
-                error.add_note(f"(in block {block.index}{self._place})")
-                self._outcomes.put((block.index, error))
+                tally = error
+            self._outcomes.put(Outcome(span, tally, time.perf_counter() - started))
+
+    def _simulate(self, stage: Study[Any], plan: Plan, span: Span) -> Tally:
+        if span.blocks > 1:
+            step = span.blocks // RADIX
+            total = self._simulate(stage, plan, Span(span.first, step))
+            for first in range(span.first + step, span.first + span.blocks, step):
+                tallies.merge(total, self._simulate(stage, plan, Span(first, step)), first)
+            return total
+        if self._closed:
+            raise RuntimeError("the job has ended")
+        try:
+            return tallies.checked(stage.simulate(plan.block(span.first)))
+        except BaseException as error:
+            error.add_note(f"(in block {span.first}{self._place})")
+            raise

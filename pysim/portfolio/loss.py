@@ -48,9 +48,18 @@ class _Plan:
         plan = replace(self, summaries=(*self.summaries, summary))
         return _Pilot(plan) if len(plan.summaries) < len(plan.questions) else _results(plan)
 
+    def so_far(self, *latest: Summary) -> Results:
+        """Return the figures of each question that has a loss law, whole or not."""
+        return {
+            name: xr.Dataset(x.value_at_risk(_ONE_YEAR) if name == "one_year" else x.risk())
+            for name, x in zip(self.questions, (*self.summaries, *latest), strict=False)
+        }
+
 
 class _Stage(Study[Results]):
     """Other ranks only simulate, so they get no copy of the plan."""
+
+    _may_stop_early = False
 
     def __init__(self, plan: _Plan, sampler: Sampler, size: int, stream: str) -> None:
         self._plan, self._sampler = plan, sampler
@@ -58,6 +67,9 @@ class _Stage(Study[Results]):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_plan")}
+
+    def _preview(self, tally: Tally) -> Results | None:
+        return self._plan.so_far()
 
 
 class _Pilot(_Stage):
@@ -89,6 +101,8 @@ class _Pilot(_Stage):
 
 
 class _Law(_Stage):
+    _may_stop_early = True
+
     def __init__(self, plan: _Plan, sampler: Sampler, bins: Bins, centre: float) -> None:
         super().__init__(plan, sampler, plan.paths, plan.stream)
         self._bins, self._centre = bins, centre
@@ -104,20 +118,24 @@ class _Law(_Stage):
         }
 
     def conclude(self, tally: Tally) -> "Results | Study[Results]":
+        plan, summary = self._plan, self._summary(tally)
+        if plan.summaries:
+            return plan.after(summary)
+        return _Contributions(plan, self._sampler, summary)
+
+    def _preview(self, tally: Tally) -> Results:
+        return self._plan.so_far(self._summary(tally))
+
+    def _summary(self, tally: Tally) -> Summary:
         plan = self._plan
-        summary = Summary(
-            plan.question, tally, self._bins, self._centre, self.size, plan.confidence
-        )
-        return (
-            plan.after(summary) if plan.summaries else _Contributions(plan, self._sampler, summary)
-        )
+        return Summary(plan.question, tally, self._bins, self._centre, self.size, plan.confidence)
 
 
 class _Contributions(_Stage):
     """The same scenarios again, now that the tail's edge is known, so the parts add up exactly."""
 
     def __init__(self, plan: _Plan, sampler: Sampler, summary: Summary) -> None:
-        super().__init__(plan, sampler, plan.paths, plan.stream)
+        super().__init__(plan, sampler, summary.count, plan.stream)
         self._plan_summary, self._bins = summary, summary.bins
         self._edges, self._shares = np.transpose([(x.edge, x.share) for x in summary.tails()])
 
@@ -126,6 +144,9 @@ class _Contributions(_Stage):
 
     def conclude(self, tally: Tally) -> "Results | Study[Results]":
         return replace(self._plan, contributions=tally["sums"].total).after(self._plan_summary)
+
+    def _preview(self, tally: Tally) -> Results:
+        return self._plan.so_far(self._plan_summary)
 
 
 def _results(plan: _Plan) -> Results:
@@ -136,6 +157,8 @@ def _results(plan: _Plan) -> Results:
     assert plan.contributions is not None
     variables = main.risk() | year.value_at_risk(_ONE_YEAR) | yardsticks
     variables |= main.contributions(plan.contributions)
+    for part in (report.CONTRIBUTION, report.BY_SECTOR):  # a small name would take for ever
+        variables[part.name].attrs["held_to_target"] = 0
     variables |= Figure("floored", "sector-years floored", "count", headline=False).exact(
         main.tally["floored"].total
     )

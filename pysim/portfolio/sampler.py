@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pysim.checks import InputError
+from pysim.engine import machine
 from pysim.engine.study import Block
 from pysim.portfolio.bins import NO_BINS, Bins
 from pysim.portfolio.book import totals
@@ -16,6 +17,7 @@ from pysim.results.figures import Floats
 from simcore import portfolio as kernels
 
 MAX_NAMES = 20_000_000
+_BYTES_PER_NAME = 200  # at the peak, while sorting them
 _POOL = 64  # from this many identical names, a binomial draw beats skipping
 _STRONG_TILT = 0.15  # extra hazard, from which skipping would give a name noisy weights
 _CLASSES_PER_DOUBLING = 3
@@ -97,11 +99,14 @@ def _names(question: Question, tilted: Floats) -> _Names:
     extra = np.subtract(tilted, plain, out=np.zeros(len(plain)), where=finite)
     pooled = (obligors.count >= _POOL) | ~finite | (extra * question.mean_intensity > _STRONG_TILT)
     copies = np.where(pooled, 1, obligors.count)[live]
+    listed = f"{copies.sum():,} names in rows with a count under {_POOL}"
     if copies.sum() > MAX_NAMES:
         raise InputError(
-            f"{question.book.name} has {copies.sum():,} names in rows with a count under {_POOL}; "
-            f"merge like rows until there are at most {MAX_NAMES:,}"
+            f"{question.book.name} has {listed}, which would need "
+            f"{copies.sum() * _BYTES_PER_NAME / 1e9:,.1f} GB on each rank; merge like rows until "
+            f"there are at most {MAX_NAMES:,}"
         )
+    machine.check_memory(f"simulating {listed}", copies.sum() * _BYTES_PER_NAME, "merge like rows")
     owner = np.repeat(live, copies)
     # Rates so low that a sector has about one such candidate share its lowest class.
     sizes = np.bincount(obligors.sector[owner])[obligors.sector[owner]]

@@ -119,13 +119,36 @@ def lines(dataset: xr.Dataset, attribute: str) -> list[str]:
     return text.splitlines() if isinstance(text, str) else [str(line) for line in np.ravel(text)]
 
 
+def headlines(dataset: xr.Dataset) -> list[str]:
+    """Return the marked figures; where none is marked, all but the companions of others."""
+    names = [str(name) for name in dataset.data_vars]
+    suffixes = ("se", "lower", "upper", "mean", "mc_se", "draws")
+    companions = {f"{name}_{end}" for name in names if bounded(dataset, name) for end in suffixes}
+    marked = [name for name in names if dataset[name].attrs.get("headline")]
+    return marked or [name for name in names if name not in companions]
+
+
+def bounded(dataset: xr.Dataset, name: str) -> bool:
+    ends = (f"{name}_lower", f"{name}_upper")
+    return all(end in dataset and dataset[end].dims == dataset[name].dims for end in ends)
+
+
+def remarked(dataset: xr.Dataset, attribute: str, line: str) -> xr.Dataset:
+    """Return the result with one more of its "notes" or "warnings"."""
+    return dataset.assign_attrs({attribute: "\n".join([*lines(dataset, attribute), line])})
+
+
 def tail_levels(confidence: float) -> tuple[float, float]:
     return (1 - confidence) / 2, (1 + confidence) / 2
 
 
+def steady_replicates(confidence: float) -> int:
+    """Return how many replicates put ten beyond each percentile."""
+    return round(10 / tail_levels(confidence)[0])
+
+
 def thin_tail_warnings(replicates: int, confidence: float) -> list[str]:
-    """Warn where fewer than ten replicates lie beyond each percentile."""
-    needed = round(10 / tail_levels(confidence)[0])
+    needed = steady_replicates(confidence)
     if replicates >= needed:
         return []
     return [

@@ -1,20 +1,31 @@
 """Putting a file on disk whole or not at all."""
 
 import contextlib
+import hashlib
 import itertools
 import os
 import tempfile
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pysim.checks import InputError
 
+PREFIX = ".pysim-"
 
-def free_name(path: Path) -> Path:
-    """Return `path`, or the first of NAME-2, NAME-3, ... that does not exist."""
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+def numbered_names(path: Path) -> Iterator[Path]:
+    """Yield NAME, NAME-2, NAME-3, ..."""
+    yield path
+    yield from (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+
+
+def companion(path: Path, ending: str) -> Path:
+    """Return a hidden name beside the file, of a length that does not depend on the file's."""
+    real = Path(os.path.realpath(path))
+    return (
+        real.parent / f"{PREFIX}{hashlib.sha256(os.fsencode(real.name)).hexdigest()[:16]}{ending}"
+    )
 
 
 def check_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -40,7 +51,10 @@ def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path]) -> N
     if any(path.samefile(source) for source in inputs):
         raise InputError(f"cannot write {path}: it is an input of this run; choose another path")
     if not overwrite:
-        raise InputError(f"{path} exists; pass --overwrite to replace it, or choose another path")
+        raise InputError(
+            f"{path} exists; pass --resume to go on with it or --overwrite to replace it, or "
+            "choose another path"
+        )
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another path")
 
@@ -51,7 +65,7 @@ def publish(contents: bytes | memoryview, path: Path, overwrite: bool) -> Path:
     Without `overwrite`, a file that has appeared at `path` stays, and ours gets a free name.
     """
     target = Path(os.path.realpath(path)) if path.is_symlink() else path
-    temporary = target.with_name(f".pysim-{uuid.uuid4().hex}.tmp")
+    temporary = companion(target, f"-{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:
             file.write(contents)
@@ -69,7 +83,7 @@ def publish(contents: bytes | memoryview, path: Path, overwrite: bool) -> Path:
 
 def _claim_free_name(temporary: Path, path: Path) -> Path:
     while True:
-        target = free_name(path)
+        target = next(name for name in numbered_names(path) if not os.path.lexists(name))
         try:
             os.link(temporary, target)  # unlike a rename, fails if another job got there first
         except FileExistsError:

@@ -1,20 +1,22 @@
 """The HDF5 results file. docs/results-format.md lists its contents."""
 
-import io
-from collections.abc import Mapping
+import contextlib
+import os
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
 
 FORMAT = "pysim results"
 FORMAT_VERSION = 1
+SEAL = b"pysim crc32 %08x\n"  # follows the HDF5 data, where readers pass over it
 # HDF5 or xarray would act on these, and so change or lose the values on reading.
 _RESERVED = {
     *("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates", "dtype"),
@@ -69,77 +71,68 @@ def _storable_attributes(place: str, attrs: Mapping[Any, Any]) -> dict[str, Any]
     return stored
 
 
-def encode(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> memoryview:
-    """Return the bytes of a results file.
-
-    Building it in memory keeps HDF5's locks and caches away from the user's disk.
-    """
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", track_order=True) as file:
-        _write_attributes(file, {"format": FORMAT, "format_version": FORMAT_VERSION, **attrs})
-        for name, dataset in groups.items():
-            group = file
-            for step in name.split("/"):
-                group = group[step] if step in group else group.create_group(step, track_order=True)
-            _write_group(group, dataset)
-    return buffer.getbuffer()
-
-
-def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
-    """Write what `to_netcdf` would, in a tenth of its time. Every axis must have labels."""
-    extra_coords = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
-    _write_attributes(
-        group, dataset.attrs | ({"coordinates": extra_coords} if extra_coords else {})
-    )
-    written = {}
-    for name, variable in dataset.variables.items():
-        values, attrs = _encoded(variable)
-        written[name] = group.create_dataset(name, data=values, track_order=True)
-        _write_attributes(written[name], attrs)
-    for dim in dataset.dims:
-        written[dim].make_scale(dim)
-    for name, variable in dataset.variables.items():
-        if name not in dataset.dims:
-            for axis, dim in zip(written[name].dims, variable.dims, strict=True):
-                axis.attach_scale(written[dim])
-
-
-def _encoded(variable: xr.Variable) -> tuple[NDArray[Any], Mapping[Any, Any]]:
-    """Return values that HDF5 has a type for, and the attributes that let xarray restore them."""
-    kind = variable.dtype.kind
-    if kind == "b":
-        return variable.values.astype(np.int8), variable.attrs | {"dtype": "bool"}
-    if kind in "Mm":
-        coder = xr.coders.CFDatetimeCoder() if kind == "M" else xr.coders.CFTimedeltaCoder()
-        variable = coder.encode(variable)
-    return _with_text_type(variable.values), variable.attrs
-
-
-def _with_text_type(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(h5py.string_dtype()) if values.dtype.kind in "UOT" else values
-
-
-def _write_attributes(item: h5py.HLObject, attrs: Mapping[Any, Any]) -> None:
-    for key, value in attrs.items():
-        item.attrs[key] = _with_text_type(np.asarray(value))
-
-
 def read(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """Return a file's results, in the order they were made, and its root attributes."""
+    with _opened(path) as handle:
+        with h5py.File(handle) as file:
+            attrs = _root_attributes(path, file)
+        return {
+            name: xr.load_dataset(handle, engine="h5netcdf", group=name)
+            for name in attrs["results"].splitlines()
+        }, attrs
+
+
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], bool]:
+    """Return the root attributes, the groups of state and source, and whether it is sealed.
+
+    A seal that does not match is refused before HDF5 sees the file, which could crash on it.
+    """
+    with _opened(path) as handle:
+        size = max(handle.seek(0, os.SEEK_END) - len(SEAL % 0), 0)
+        handle.seek(size)
+        if sealed := (seal := handle.read()).startswith(SEAL.partition(b"%")[0]):
+            handle.seek(checksum := 0)
+            while chunk := handle.read(min(size - handle.tell(), 2**24)):
+                checksum = zlib.crc32(chunk, checksum)
+            if seal != SEAL % checksum:
+                raise damaged(path)
+        with h5py.File(handle) as file:
+            attrs, groups = _root_attributes(path, file), [file["_source"]]
+            if sealed and "_state" in file:
+                groups += [stage for study in file["_state"].values() for stage in study.values()]
+            return attrs, {group.name[1:]: _read_plainly(group) for group in groups}, sealed
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path} is damaged, or was edited after pysim wrote it, so it cannot be resumed; restore "
+        "a copy, or choose another output with -o"
+    )
+
+
+def _read_plainly(group: h5py.Group) -> xr.Dataset:
+    """Read arrays and their kind of tally without their axes, which is ten times as quick."""
+    variables = {}
+    for name, item in group.items():
+        if item.dtype.kind == "O" or "part" in item.attrs:
+            values = item.asstr()[()] if item.dtype.kind == "O" else item[()]
+            dims = [f"{name}.{number}" for number in range(item.ndim)]
+            variables[name] = xr.Variable(dims, values, {"part": item.attrs.get("part")})
+    return xr.Dataset(variables, attrs={key: _plain(value) for key, value in group.attrs.items()})
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         handle = path.open("rb")  # through a Python handle HDF5 takes no lock
     except OSError as error:
         raise checks.unreadable(path, error) from None
     with handle:
         try:
-            with h5py.File(handle) as file:
-                attrs = {key: _plain(value) for key, value in file.attrs.items()}
-            _check_format(path, attrs)
-            return {
-                name: xr.load_dataset(handle, engine="h5netcdf", group=name)
-                for name in attrs["results"].splitlines()
-            }, attrs
-        except (OSError, KeyError, RuntimeError) as error:
+            yield handle
+        except InputError:
+            raise
+        except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:
             raise InputError(
                 f"{path} is not an HDF5 file, or is damaged ({error}); "
                 "give a file that `pysim run` wrote"
@@ -150,11 +143,16 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
 
 
-def _check_format(path: Path, attrs: Mapping[str, Any]) -> None:
+def _root_attributes(path: Path, file: h5py.File) -> dict[str, Any]:
+    attrs = {key: _plain(value) for key, value in file.attrs.items()}
     if str(attrs.get("format")) != FORMAT:
-        raise InputError(f"{path} holds no pysim results; give a file that `pysim run` wrote")
+        raise InputError(
+            f"{path} is a foreign file: it holds no pysim results; give a file that "
+            "`pysim run` wrote"
+        )
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {attrs['format_version']}, and this pysim reads up to "
             f"{FORMAT_VERSION}; upgrade pysim-credit"
         )
+    return attrs

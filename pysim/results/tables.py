@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pysim.results.figures import lines
+from pysim.results.figures import bounded, headlines, lines
 from pysim.results.numbers import SCALES, format_figure, format_interval
 
 MAX_ROWS = 60
@@ -41,8 +41,9 @@ def show(console: Console, results: Mapping[str, xr.Dataset], everything: bool =
     said: dict[str, str] = {}
     for name, dataset in results.items():
         title = dataset.attrs.get("title")
-        _paragraph(console, f"{name}: {title}" if title else name, style="bold")
-        figures = _headlines(dataset)
+        heading = f"{name} (PARTIAL)" if dataset.attrs.get("partial") else name
+        _paragraph(console, f"{heading}: {title}" if title else heading, style="bold")
+        figures = headlines(dataset)
         remarks = [_MEANING.get(dataset[key].attrs.get("uncertainty", ""), "") for key in figures]
         for dims in dict.fromkeys(dataset[key].dims for key in figures):
             shown = dataset if everything else _abridged(dataset, dims)
@@ -89,20 +90,6 @@ def _paragraph(console: Console, text: str, bullet: str = "", style: str = "") -
 def _printable(text: str) -> str:
     """Keep a user's text from steering the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _headlines(dataset: xr.Dataset) -> list[str]:
-    """Return the marked figures; where none is marked, all but the companions of others."""
-    names = [str(name) for name in dataset.data_vars]
-    suffixes = ("se", "lower", "upper", "mean", "mc_se", "draws")
-    companions = {f"{name}_{end}" for name in names if _bounded(dataset, name) for end in suffixes}
-    marked = [name for name in names if dataset[name].attrs.get("headline")]
-    return marked or [name for name in names if name not in companions]
-
-
-def _bounded(dataset: xr.Dataset, name: str) -> bool:
-    ends = (f"{name}_lower", f"{name}_upper")
-    return all(end in dataset and dataset[end].dims == dataset[name].dims for end in ends)
 
 
 def _abridged(dataset: xr.Dataset, dims: tuple[Any, ...]) -> xr.Dataset:
@@ -181,7 +168,7 @@ def _figure_columns(dataset: xr.Dataset, name: str) -> list[_Column]:
     scale = SCALES.get(figure.attrs.get("display_units", ""), 1)
     if figure.dtype.kind not in "iuf":
         return [_Column(header, [str(value) for value in values], numeric=False)]
-    if not _bounded(dataset, name):
+    if not bounded(dataset, name):
         if figure.dtype.kind != "f" and scale == 1:
             return [_Column(header, [f"{value:,}" for value in values])]
         return [_Column(header, [format_figure(x * scale, scaled=scale > 1) for x in values])]

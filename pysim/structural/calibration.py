@@ -44,6 +44,7 @@ class _Pass(PanelStudy[xr.Dataset]):
 
     def __init__(self, question: _Question, variance: float, number: int, final: bool) -> None:
         self._question, self._number, self._final = question, number, final
+        self._may_stop_early = final
         self._reach = 0.01 * (variance + 0.02)
         self._centre = min(max(variance, self._reach), MAX_VOLATILITY**2 - 2 * self._reach)
         firms = {

@@ -42,6 +42,7 @@ class Comparison(Study[xr.Dataset]):
         self._recipe, self._key = recipe, list(recipe.studies)[len(recipe.results)]
         self._stage = stage = stage or recipe.studies[self._key](recipe.results)
         self.size, self.block_size, self.stream = stage.size, stage.block_size, stage.stream
+        self._may_stop_early = stage._may_stop_early
 
     def simulate(self, block: Block) -> Tally:
         return self._stage.simulate(block)
@@ -52,6 +53,12 @@ class Comparison(Study[xr.Dataset]):
             return Comparison(self._recipe, outcome)
         recipe = replace(self._recipe, results=self._recipe.results | {self._key: outcome})
         return Comparison(recipe) if len(recipe.results) < len(recipe.studies) else _table(recipe)
+
+    def _resized(self, size: int) -> "Comparison":
+        return Comparison(self._recipe, self._stage._resized(size))
+
+    def _preview(self, tally: Tally) -> xr.Dataset | dict[str, xr.Dataset] | None:
+        return self._stage._preview(tally)
 
 
 def _table(recipe: Recipe) -> xr.Dataset:

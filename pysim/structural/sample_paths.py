@@ -30,6 +30,7 @@ class SamplePaths(Study[xr.Dataset]):
     """
 
     block_size = passage.GROUP
+    _may_stop_early = False
 
     def __init__(
         self,

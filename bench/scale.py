@@ -1,0 +1,159 @@
+"""What rank 0 and a checkpoint cost, and the scheduling of many ranks.
+
+Usage: python bench/scale.py [SCENARIO]...
+"""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from timing import PYSIM
+
+import pysim
+from pysim.engine import merging, options, pickling, scenario, schedule, tallies
+from pysim.engine.execution import Execution, Request
+from pysim.engine.interrupts import Interrupts
+from pysim.engine.mpi import Mail, Tag
+from pysim.engine.stage import Stage
+from pysim.engine.study import Plan, Study
+from pysim.engine.threads import Outcome, Span
+
+RANKS, INTERVAL = 1_000, 60.0
+REFITS = 20  # a fitted scenario keeps few numbers, however many replicates it takes
+
+SLEEPERS = """
+import time, pysim
+
+def draw(rng, count):
+    time.sleep(0.02)
+    return {"x": rng.random(count)}
+
+def used():
+    return time.perf_counter(), time.process_time()
+
+def scenario(job):
+    job.run("warm", pysim.Replicates(draw, 2_000, block_size=10))
+    for blocks in (4_000, 20_000):
+        (wall, cpu) = used()
+        job.run(f"b{blocks}", pysim.Replicates(draw, 10 * blocks, block_size=10))
+        wall, cpu = (after - before for after, before in zip(used(), (wall, cpu)))
+        print(f"  {blocks:,} blocks of 20 ms: workers {blocks * 0.02 / 31 / wall:.0%} busy, "
+              f"rank 0 at {cpu / wall:.0%} of a core")
+"""
+
+
+class Loopback:
+    """Ranks that answer at once with one tally, through MPI, so that only rank 0's work is left."""
+
+    root_simulates, slots = False, 2
+
+    def __init__(self, answer: bytes) -> None:
+        self._answer, self._mail, self._spans = answer, Mail(MPI.COMM_SELF), []
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._spans) < self.slots
+
+    def begin(self, *stage: object) -> None:
+        pass
+
+    expect = begin
+
+    def assign(self, span: Span) -> None:
+        self._spans.append(span)
+        self._mail.send(0, Tag.SPAN, tuple(span))
+        self._mail.watch(MPI.COMM_SELF.Isend(self._answer, 0, Tag.OUTCOME))
+
+    def collect(self) -> list[Outcome]:
+        answers = [content for _, tag, content in self._mail.receive() if tag == Tag.OUTCOME]
+        return [Outcome(self._spans.pop(0), tally, 1e9) for tally in answers]
+
+
+def cost_of_an_answer(study: Study[Any], plan: Plan, tally: tallies.Tally) -> float:
+    answer = pickling.dumps(tally)
+    count = max(min(2**27 // len(answer), 300), 8)
+    plan = Plan(count * plan.block_size, plan.block_size, plan.stream, plan.key)
+    job = pysim.Job()
+    job._ranks = Loopback(answer)
+    started = time.thread_time()
+    job._advance("", "", study, plan, Stage.of("", study, plan))
+    return (time.thread_time() - started) / count
+
+
+def saturation(study: Study[Any], plan: Plan) -> tuple[float, float, float, int]:
+    """Return the ranks that saturate rank 0 in spans, a block's time and cost, and the span."""
+    whole = Plan(10**12, plan.block_size, plan.stream, plan.key)
+    times = []
+    for index in range(3):
+        started = time.thread_time()
+        tally = study.simulate(whole.block(index))
+        times.append(time.thread_time() - started)
+    seconds, singly = min(times), min(cost_of_an_answer(study, plan, tally) for _ in range(3))
+    most = schedule.most_blocks(schedule.span_seconds(RANKS, INTERVAL / 4), seconds, tally)
+    span = merging.widest_span(merging.WIDEST, most)
+    merged = tallies.copied(tally)
+    for _ in range(span - 1):
+        tallies.merge(merged, tally, 0)
+    wide = Plan(1, span * plan.block_size, plan.stream, plan.key)
+    cost = min(cost_of_an_answer(study, wide, merged) for _ in range(3))
+    return span * seconds / cost, seconds, singly, span
+
+
+class Observed(Execution):
+    """Keeps the first stage of each kind whose size the user sets."""
+
+    stages: dict[str, tuple[Study[Any], Plan]]
+
+    def _advance(self, path: str, label: str, study: Study[Any], plan: Plan, stage: Stage) -> Stage:
+        if study._may_stop_early or "Contributions" in stage.study:
+            self.stages.setdefault(stage.study, (study, plan))
+        return super()._advance(path, label, study, plan, stage)
+
+
+def measure(name: str, folder: Path) -> None:
+    loaded = scenario.Scenario.load(name)
+    refits = "starts" in options.options_of(loaded.function)
+    settings = [f"replicates={REFITS}"] * refits
+    request = Request(settings, folder / "out.h5", "overwrite", 1, 1, None, INTERVAL)
+    job = Observed(loaded, request, None, lambda *progress: None, Interrupts())
+    job.stages = {}
+    with contextlib.closing(job.claim):
+        job.execute()
+        costs = []
+        for _ in range(3):
+            started = time.perf_counter()
+            job.checkpoint("running")
+            costs.append(time.perf_counter() - started)
+    first, later = (f"{100 * cost / INTERVAL:.2f}%" for cost in (costs[0], min(costs[1:])))
+    size = (folder / "out.h5").stat().st_size / 1e6
+    print(f"{name}: a checkpoint of {size:.1f} MB takes {first} of a minute, and then {later}")
+    for kind, stage in job.stages.items():
+        ranks, seconds, singly, span = saturation(*stage)
+        print(
+            f"  {kind:<22} a block {1e3 * seconds:6.1f} ms, rank 0 {1e6 * singly:5.0f} us: "
+            f"{seconds / singly:6,.0f} ranks; in spans of {span:4}: {ranks:7,.0f} ranks"
+        )
+
+
+def schedule_sleepers(folder: Path) -> None:
+    print("32 ranks, with blocks that sleep:", flush=True)
+    (folder / "sleepers.py").write_text(SLEEPERS)
+    mpirun = Path(PYSIM).with_name("mpirun")
+    command = [mpirun if mpirun.exists() else "mpirun", "-n", "32", PYSIM, "run", "sleepers.py"]
+    said = subprocess.check_output([*command, "--quiet"], cwd=folder, text=True)
+    print("\n".join(line for line in said.splitlines() if "blocks of" in line))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pysim.DataWarning)
+    with tempfile.TemporaryDirectory() as temporary:
+        for each in sys.argv[1:] or scenario.bundled():
+            measure(each, Path(temporary))
+        if not sys.argv[1:]:
+            schedule_sleepers(Path(temporary))

@@ -1,0 +1,93 @@
+"""A study as bytes: to send to other ranks, and to recognise after a resume."""
+
+import hashlib
+import io
+import marshal
+import pickle
+import struct
+from types import CodeType, FunctionType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+
+_LARGE, _ALIGNMENT = 2**14, 64  # bytes
+
+
+class _Sender(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops and a traceback needs."""
+
+    def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, CodeType):
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
+
+
+def dumps(value: object) -> bytes:
+    """Pickle with large arrays laid out behind, so that `loads` need not copy them."""
+    head, arrays = io.BytesIO(), []
+
+    def in_band(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < _LARGE:
+            return True
+        arrays.append(buffer.raw())
+        return False
+
+    _Sender(head, 5, in_band).dump(value)
+    frames = [head.getbuffer(), *arrays]
+    sizes = memoryview(struct.pack(f"{len(frames) + 1}Q", len(frames), *map(len, frames)))
+    return b"".join(x for each in (sizes, *frames) for x in (each, bytes(-len(each) % _ALIGNMENT)))
+
+
+def loads(message: memoryview) -> Any:
+    """Return what `dumps` packed. Its large arrays are views of `message`."""
+    (count,) = struct.unpack_from("Q", message)
+    frames, end = [], 8 * (count + 1)
+    for size in struct.unpack_from(f"{count}Q", message, 8):
+        start = end + -end % _ALIGNMENT
+        frames.append(message[start : (end := start + size)])
+    return pickle.loads(frames[0], buffers=frames[1:])
+
+
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Describes a user's functions and classes by the data they use, alike in every process.
+
+    Their code is left out, as the source is compared anyway. Nothing ever loads this pickle.
+    """
+
+    own_modules: frozenset[str]
+
+    def reducer_override(self, obj: Any) -> Any:
+        if not isinstance(obj, type | FunctionType):
+            return super().reducer_override(obj)
+        if obj.__module__ not in self.own_modules and "<" not in obj.__qualname__:
+            return NotImplemented  # by name
+        if isinstance(obj, type):
+            members = vars(obj).items()
+            state: Any = (
+                obj.__bases__,
+                {k: x for k, x in members if not k.startswith(("__", "_abc"))},
+            )
+        else:
+            used = {k: obj.__globals__[k] for k in _names(obj.__code__) if k in obj.__globals__}
+            state = obj.__defaults__, obj.__kwdefaults__, obj.__closure__, used
+        return str, (obj.__qualname__,), state
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for x in code.co_consts if isinstance(x, CodeType) for name in _names(x))
+    return [*code.co_names, *inner]
+
+
+def fingerprint(study: object, own_modules: frozenset[str]) -> str:
+    """Return a digest of all that a study holds, or "" if it cannot be pickled.
+
+    Equal digests mean the same study. Unequal ones prove nothing: a set's order is enough.
+    """
+    hashed = hashlib.sha256()
+    describer = _Describer(SimpleNamespace(write=hashed.update))
+    describer.own_modules = own_modules
+    try:
+        describer.dump(study)
+    except Exception:
+        return ""
+    return hashed.hexdigest()[:32]

@@ -1,0 +1,145 @@
+"""How far a stage has got, and that as the groups of a results file."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from pysim.engine import tallies
+from pysim.engine.merging import Ledger, Piece
+from pysim.engine.study import Plan
+from pysim.engine.tallies import Tally
+from pysim.results import figures
+
+_REST = "_rest_"
+
+
+@dataclass
+class Stage:
+    """Everything that a resume needs in order to go on as if nothing had happened.
+
+    Attributes
+    ----------
+    short
+        The short last block, kept apart since a larger run would redo it.
+    next_check
+        The number of blocks at which the error is next tested against its target, or 0.
+    converged
+        Whether the stage ended early, on its target.
+    first_block
+        A digest of block 0, by which a resume can tell that the study is still the same.
+    """
+
+    name: str
+    study: str
+    stream: str
+    size: int
+    block_size: int
+    ledger: Ledger = field(default_factory=Ledger)
+    short: Tally | None = None
+    next_check: int = 0
+    converged: bool = False
+    first_block: str = ""
+
+    @classmethod
+    def of(cls, name: str, study: object, plan: Plan) -> Self:
+        return cls(name, type(study).__name__, plan.stream, plan.size, plan.block_size)
+
+    @property
+    def blocks(self) -> int:
+        return self.ledger.blocks + (self.short is not None)
+
+    @property
+    def done(self) -> int:
+        """How many replicates have been merged."""
+        return min(self.blocks * self.block_size, self.size)
+
+    @property
+    def finished(self) -> bool:
+        return self.converged or self.done == self.size
+
+    def add(self, piece: Piece) -> None:
+        if self.blocks == 0:
+            self.first_block = digest(piece.tally)
+        if self.ledger.blocks < self.size // self.block_size:
+            self.ledger.add(piece)
+        else:
+            self.short = piece.tally
+
+    def total(self) -> Tally:
+        """Return a merged copy, which a study's `conclude` is free to change."""
+        total, *rest = [tallies.copied(piece.tally) for piece in self._pieces()]
+        for later in rest:
+            tallies.merge(total, later, self.blocks - 1)
+        return total
+
+    def _pieces(self) -> list[Piece]:
+        return self.ledger.pieces + ([] if self.short is None else [Piece(0, self.short)])
+
+    def groups(self, path: str) -> dict[str, xr.Dataset]:
+        """Return the main piece at `path`, and the rest beside it. A short block counts as 0."""
+        pieces = self._pieces() if self.ledger.pieces else [Piece(0, {}), *self._pieces()]
+        paths = [path, *(f"{path}{_REST}{number}" for number in range(len(pieces) - 1))]
+        groups = {where: _dataset(piece) for where, piece in zip(paths, pieces, strict=True)}
+        groups[path].attrs |= {
+            name: int(value) if isinstance(value, bool) else value
+            for name, value in vars(self).items()
+            if name not in ("ledger", "short")
+        }
+        return groups
+
+    @staticmethod
+    def path_of(group: str) -> str:
+        return group.partition(_REST)[0]
+
+    @classmethod
+    def read(cls, groups: Mapping[str, xr.Dataset]) -> dict[str, Self]:
+        """Return the stages by path, from what `groups` wrote."""
+        stages: dict[str, Self] = {}
+        for where, group in groups.items():
+            path, rest, _ = where.partition(_REST)
+            attrs: dict[str, Any] = dict(group.attrs)
+            piece = Piece(attrs.pop("blocks"), _tally(group))
+            if not rest:
+                attrs["converged"] = bool(attrs["converged"])
+                stages[path] = cls(**attrs)
+            if piece.blocks:
+                stages[path].ledger.pieces.append(piece)
+            elif rest:
+                stages[path].short = piece.tally
+        return stages
+
+
+def digest(tally: Tally) -> str:
+    hashed = hashlib.sha256()
+    for name, part in tally.items():
+        hashed.update(name.encode())
+        for values in part.arrays().values():
+            # Instruction sets differ in the sign that they give a NaN.
+            hashed.update(np.where(values == values, values, np.nan).tobytes())
+    return hashed.hexdigest()[:32]
+
+
+def _dataset(piece: Piece) -> xr.Dataset:
+    variables = {}
+    axes: figures.Variables = {}
+    for name, part in piece.tally.items():
+        for member, values in part.arrays().items():
+            key = f"{name}.{member}"
+            dims = [f"{key}.axis_{number}" for number in range(np.ndim(values))]
+            attrs = {"long_name": key, "units": "", "part": type(part).__name__}
+            variables[key] = xr.Variable(dims, values, attrs)
+            for dim, size in zip(dims, np.shape(values), strict=True):
+                axes |= figures.axis(dim, np.arange(size), dim, "index")
+    return xr.Dataset(variables, xr.Coordinates(axes, indexes={}), {"blocks": piece.blocks})
+
+
+def _tally(group: xr.Dataset) -> Tally:
+    arrays: dict[tuple[str, str], dict[str, Any]] = {}
+    for key, variable in group.variables.items():
+        name, _, member = str(key).rpartition(".")
+        arrays.setdefault((name, variable.attrs["part"]), {})[member] = variable.values
+    return {name: tallies.restored(kind, members) for (name, kind), members in arrays.items()}
