@@ -187,17 +187,14 @@ class SpreadFit(Fit):
     def _notes(self, crises: list[str]) -> tuple[str, ...]:
         listed = ", ".join(crises[:12]) + f" and {len(crises) - 12} more" * (len(crises) > 12)
         objective = self.estimates["spreads"].objective
-        notes = [
+        return (
             self._source,
             "Parameters are for one period, with spreads in percent a year; those with q_ price. "
             f"The log-likelihood of the spreads in percent is {objective:.2f}.",
             f"Regimes 1 to 3 are calm, tense and crisis. Crisis is likelier than not in: "
             f"{listed or 'no period'}.",
             f"The current spread is the model's at {label(self._dates[-1])}.",
-        ]
-        if self._years[-1] > self._tenors[-1]:
-            notes[-1] += f" Spreads beyond {self._tenors[-1]:g} years are extrapolated."
-        return tuple(notes)
+        )
 
     def _warnings(self, n_crises: int) -> tuple[str, ...]:
         found, warnings = self.estimates["spreads"], []
@@ -210,6 +207,11 @@ class SpreadFit(Fit):
             warnings.append(
                 f"Only one of {len(found.optima)} start(s) reached this optimum, so there may be "
                 "a higher one; try more starts. Intervals describe this optimum alone."
+            )
+        if self._years[-1] > self._tenors[-1]:
+            warnings.append(
+                f"Spreads beyond {self._tenors[-1]:g} years are extrapolated, and can be wrong by "
+                "far more than their intervals; give longer maturities if you have them."
             )
         if n_crises < 3:
             warnings.append(
