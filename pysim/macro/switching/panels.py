@@ -124,6 +124,8 @@ def read_survival(
     for grade, frame in frames.items():
         defaulted = 1 - frame if surviving else frame
         _check_defaults(f"{table.name}, grade {grade}", grade, defaulted, stated is not None)
+        if not _is_dated(table):
+            defaulted = defaulted.iloc[[0] * len(growth.periods)].set_axis(growth.periods)
         quarterly = {
             n: _by_quarter(replace(each, values=1 - defaulted[n]))
             for n, each in curves[grade].items()
@@ -135,21 +137,23 @@ def read_survival(
     return panels, [f"{read}; {extent}." for extent in dict.fromkeys(extents)]
 
 
+def _is_dated(table: Table) -> bool:
+    return table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS)) is not None
+
+
 def _grade_curve(
     table: Table, column: int, rows: NDArray[np.bool_], growth: Growth, date_format: str | None
 ) -> dict[float, Series]:
     kept = [i for i in range(len(table.headers)) if i != column]
     frame = table.cells.loc[rows, kept].set_axis([table.headers[i] for i in kept], axis=1)
     name = f"{table.name}, grade {table.text(column)[rows.argmax()]}"
-    dates = table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS))
-    if dates is None and all(table.headers):
+    if not _is_dated(table):
         if len(frame) > 1:
             raise InputError(
                 f"{name} has {len(frame)} rows but no date; head a column 'date' or 'year', and "
                 "give each maturity a column of its own"
             )
-        frame = frame.iloc[[0] * len(growth.periods)].assign(quarter=growth.periods.astype(str))
-        date_format = None
+        frame, date_format = frame.assign(quarter=str(growth.periods[0])), None
     frame.attrs = {"name": name}
     curve = rates.read_curve(Files(frame, date_format), None, "a table with only")
     if len(curve) < 2:
@@ -165,9 +169,8 @@ def _is_survival(curves: pd.DataFrame) -> bool:
 
 def _check_defaults(name: str, grade: str, defaulted: pd.DataFrame, stated: bool) -> None:
     def place(row: int, column: int) -> str:
-        return (
-            f"{name}, {calendar.label(defaulted.index[row])}, {defaulted.columns[column]:g} years"
-        )
+        date = f", {calendar.label(defaulted.index[row])}" if len(defaulted) > 1 else ""
+        return f"{name}{date}, {defaulted.columns[column]:g} years"
 
     values = defaulted.to_numpy()
     for row, column in np.argwhere((values < 0) | (values >= 1)):

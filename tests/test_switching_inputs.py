@@ -1,0 +1,138 @@
+"""The forms that the switching model's data may take, and those that it refuses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pysim import DataWarning, InputError, published
+from pysim.macro import SwitchingFit
+from pysim.macro.switching import panels
+from pysim.macro.switching.growth import Columns, read_growth
+
+RATES = published.series("us_consumption_inflation")
+RATES.attrs = {}
+LEVELS = np.exp(RATES.cumsum()).set_axis(["consumption", "prices"], axis=1)
+CURVES = pd.DataFrame(
+    {"rating": ["BB", "BBB"], "1y": [0.01, 0.002], "2y": [0.025, 0.005], "5y": [0.08, 0.018]}
+)
+YEARLY = pd.concat([CURVES.assign(year=year) for year in (2001, 2002, 2004)], ignore_index=True)
+
+
+def read(source, start=None, end=None, units=None, **named):
+    return read_growth(source, start, end, units, Columns(**named), least=40)
+
+
+GROWTH = read(RATES)
+
+
+def changed(frame, row, column, value):
+    frame = frame.copy()
+    frame.loc[row, column] = value
+    return frame
+
+
+def test_rates_and_levels_in_any_form_agree():
+    people = pd.Series(np.linspace(100, 200, len(LEVELS)), LEVELS.index)
+    total = LEVELS.assign(consumption=LEVELS.consumption * people, population=people)
+    monthly = total.resample("M").ffill()
+    named = {"consumption": "C", "prices": "P", "population": "N"}
+    for growth in (
+        read(400 * RATES[1:], units="annual_percent"),
+        read(LEVELS),
+        read(monthly),
+        read(total.rename(columns=named), **named),
+        read([RATES[["inflation"]], LEVELS[["consumption"]]]),
+    ):
+        assert growth.rates == pytest.approx(RATES.to_numpy()[1:], abs=1e-12)
+    assert "taken as per head" in read(LEVELS).notes[1]
+
+
+def test_fred_files_load_together_or_apart_and_end_before_2020(data, write):
+    together = read([data / "fred_qd.csv", data / "POPTHM.csv"])
+    assert together.rates == pytest.approx(RATES.to_numpy(), abs=1e-9)
+    assert "ends at 2019Q4" in together.notes[1]
+    table = pd.read_csv(data / "fred_qd.csv", skiprows=[1, 2])
+    table.index = pd.to_datetime(table.sasdate).dt.to_period("Q").dt.start_time
+    table["PCND"] = table.PCNDx * table.DNDGRG3Q086SBEA / 100
+    table["PCESV"] = table.PCESVx * table.DSERRG3Q086SBEA / 100
+    names = ("PCND", "PCESV", "DNDGRG3Q086SBEA", "DSERRG3Q086SBEA")
+    files = [write(f"{x}.csv", table[x].to_csv(index_label="observation_date")) for x in names]
+    assert read([*files, data / "POPTHM.csv"]).rates == pytest.approx(together.rates, abs=1e-12)
+    with pytest.raises(InputError, match="is a total, .* add FRED's POPTHM"):
+        read(files)
+    with pytest.warns(DataWarning) as caught:
+        SwitchingFit([*files, data / "POPTHM.csv"], end=2022, starts=3)
+    said = " ".join(str(each.message) for each in caught)
+    assert "includes 2020" in said
+    assert "may only fit outliers" in said
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (100 * RATES, "'consumption_growth': a typical value is 0.4.* like percent"),
+        (4 * RATES, "looks like an annual rate"),
+        (changed(RATES, "1990Q1", "inflation", 1.2), "1990Q1: the log change is 120%"),
+        (changed(LEVELS, "1990Q1", "prices", 0), "'prices', 1990Q1: 0 has no logarithm"),
+        (RATES.drop(pd.Period("1990Q1")), "no row for 1990Q1"),
+        (LEVELS.drop(pd.Period("1990Q1")), "no row for 1990Q1"),
+        (pd.concat([RATES, RATES[-1:]]), "a second row for 2019Q4"),
+        (RATES[:30], "30 quarterly observation.*too few"),
+        ([RATES.iloc[:90, :1], RATES.iloc[100:, 1:]], "do not overlap"),
+        (RATES.resample("M").ffill(), "is monthly; give quarterly growth rates"),
+        (RATES.assign(inflation=0.01), "constant rate"),
+        (RATES[["inflation"]], "is the level of real consumption"),
+    ],
+)
+def test_bad_series_name_the_cause(source, message):
+    with pytest.raises(InputError, match=message):
+        read(source)
+
+
+def test_yields_by_maturity_are_taken_at_the_end_of_each_quarter():
+    monthly = published.series("us_treasury_yields")
+    given = (100 * monthly).assign(**{"1m": 5.0})
+    panel, note = panels.read_yields(given, GROWTH, "1990", None, None, None)
+    assert panel.quarters.tolist() == [1, 2, *range(4, 41, 4)]
+    assert str(GROWTH.periods[panel.rows[0]]) == "1990Q1"
+    assert panel.values[0] == pytest.approx(monthly.loc["1990-03"][:12].to_numpy())
+    assert "read as percent" in note
+    assert panels.read_yields(given, GROWTH, None, ["30y", "1y"], None, None)[0].quarters[1] == 120
+    with pytest.raises(InputError, match="a year; set yield_units"):
+        panels.read_yields(given, GROWTH, None, None, "fractions", None)
+    with pytest.raises(InputError, match="do not overlap"):
+        panels.read_yields(given, read(RATES, end=1980), None, None, None, None)
+
+
+def survival(source, units=None):
+    return panels.read_survival(source, GROWTH, units, None)[0]
+
+
+def test_default_curves_may_be_survival_percent_yearly_or_undated(write):
+    undated = survival(write("curves.csv", CURVES.to_csv(index=False)))
+    assert list(undated) == ["BBB", "BB"]
+    assert undated["BB"].quarters.tolist() == [4, 8, 20]
+    assert undated["BB"].values == pytest.approx(np.tile([0.99, 0.975, 0.92], (len(RATES), 1)))
+    indexed = CURVES.set_index("rating")
+    for other in (survival(1 - indexed), survival(100 * indexed, "percent")):
+        assert other["BBB"].values == pytest.approx(undated["BBB"].values)
+    yearly = survival(YEARLY.replace({"year": {2004: 2003}}))["BB"]
+    assert GROWTH.periods[yearly.rows].equals(pd.period_range("2001Q1", "2003Q4", freq="Q"))
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (CURVES.drop(columns="rating"), "no rating column"),
+        (100 * CURVES.set_index("rating"), "grade BBB, 5 years.*default_units=percent"),
+        (40 * CURVES.set_index("rating")[1:], "for an investment grade looks like percent"),
+        (changed(CURVES, 0, "5y", 0.02), "grade BB, 5 years: the default probability falls"),
+        (YEARLY.drop(columns="year"), "3 rows but no date"),
+        (YEARLY, "no row for 2003Q1"),
+        (pd.concat([YEARLY, YEARLY[:1]], ignore_index=True), "a second row for 2001"),
+        (CURVES.rename(columns={"2y": "20m"}), "give whole quarters"),
+    ],
+)
+def test_bad_default_curves_name_the_cause(source, message):
+    with pytest.raises(InputError, match=message):
+        survival(source)
