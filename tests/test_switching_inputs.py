@@ -45,6 +45,8 @@ def test_rates_and_levels_in_any_form_agree():
     ):
         assert growth.rates == pytest.approx(RATES.to_numpy()[1:], abs=1e-12)
     assert "taken as per head" in read(LEVELS).notes[1]
+    nominal = LEVELS.assign(consumption=LEVELS.consumption * LEVELS.prices)
+    assert "Check that it is real" in read(nominal).warnings[0]
 
 
 def test_fred_files_load_together_or_apart_and_end_before_2020(data, write):
@@ -77,6 +79,7 @@ def test_fred_files_load_together_or_apart_and_end_before_2020(data, write):
         (RATES.drop(pd.Period("1990Q1")), "no row for 1990Q1"),
         (LEVELS.drop(pd.Period("1990Q1")), "no row for 1990Q1"),
         (pd.concat([RATES, RATES[-1:]]), "a second row for 2019Q4"),
+        (RATES[-50:].set_axis(RATES.index[-50:] + 20), "too few.*ends at 2019Q4.*set end"),
         (RATES[:30], "30 quarterly observation.*too few"),
         ([RATES.iloc[:90, :1], RATES.iloc[100:, 1:]], "do not overlap"),
         (RATES.resample("M").ffill(), "is monthly; give quarterly growth rates"),

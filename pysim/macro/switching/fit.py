@@ -214,11 +214,15 @@ class SwitchingFit(Fit):
                 "paper's Baa spreads by regime are not reproduced: see switching_tables."
             )
         notes.append(
-            f"Bootstrap intervals hold the uncertainty of {' and '.join(held)}. They leave out "
-            f"that of {' and '.join(left)}, and the model's error in any one quarter's curve. "
+            f"Bootstrap intervals hold the uncertainty of {_listed(held)}. They leave out "
+            f"that of {_listed(left)}, as well as the model's error in any one quarter's curve. "
             "Large-sample errors take the macro dynamics as known in the later steps."
         )
         return notes
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _rare_state_warnings(regression: Regression, model: SwitchingModel) -> list[str]:

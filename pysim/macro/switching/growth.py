@@ -78,14 +78,7 @@ def read_growth(
         ready[0] or _consumption(files, named, notes).log_growth(),
         ready[1] or _prices(files, named.prices).log_growth(),
     ]
-    frame = sample(series, start, end, least=least, blanks=True)
-    if end is None and _holds(frame, _DEFAULT_END + 1) and _holds(frame, _DEFAULT_END):
-        frame = sample(series, start, _DEFAULT_END, least=least, blanks=True)
-        notes.append(
-            f"The sample ends at {_DEFAULT_END}, since 2020 would take a regime for itself; set "
-            "end to go further."
-        )
-    frame = _trimmed(frame, series)
+    frame = _sample(series, start, end, least, notes)
     warnings = _check_sizes(frame, series, [bool(x) and units is None for x in ready])
     origin = files.name if all(ready) else f"{series[0].name}; {series[1].name}"
     summary = (
@@ -94,6 +87,23 @@ def read_growth(
     )
     warnings += _sample_warnings(frame)
     return Growth(frame.to_numpy(), frame.index, (summary, *notes), tuple(warnings))
+
+
+def _sample(
+    series: list[Series], start: object, end: object, least: int, notes: list[str]
+) -> pd.DataFrame:
+    frame = sample(series, start, end, least=least, blanks=True)
+    if end is None and _holds(frame, _DEFAULT_END) and _holds(frame, _DEFAULT_END + 1):
+        reason = (
+            f"The sample ends at {_DEFAULT_END}, since 2020 would take a regime for itself; set "
+            "end to go further."
+        )
+        try:
+            frame = sample(series, start, _DEFAULT_END, least=least, blanks=True)
+        except InputError as error:
+            raise InputError(f"{error}. {reason}") from None
+        notes.append(reason)
+    return _trimmed(frame, series)
 
 
 def _holds(frame: pd.DataFrame, quarter: pd.Period) -> bool:
@@ -134,9 +144,11 @@ def _paper_levels(files: Files) -> tuple[Series, Series] | None:
         is_real = simplify(spent.header) == simplify(real_name)
         real.append(amount if is_real else amount / price)
         nominal.append(amount * price if is_real else amount)
-    name = f"non-durables and services in {files.name}"
     total = real[0] + real[1]
-    return _combined(name, total), _combined("their prices", (nominal[0] + nominal[1]) / total)
+    return (
+        _combined(f"real non-durables and services in {files.name}", total),
+        _combined("the prices of non-durables and services", (nominal[0] + nominal[1]) / total),
+    )
 
 
 def _consumption(files: Files, named: Columns, notes: list[str]) -> Series:
@@ -219,6 +231,11 @@ def _sample_warnings(frame: pd.DataFrame) -> list[str]:
             f"{len(blank)} quarter(s) lack a rate, first {label(blank[0])}. That series is left "
             "out of the likelihood there and in the next quarter, whose lag it is, and the "
             "quarter's curves are missing."
+        )
+    if frame[0].mean() > _ANNUAL[0]:
+        warnings.append(
+            f"Consumption grew {4 * frame[0].mean():.1%} a year. Check that it is real, per head, "
+            "and not already annualised."
         )
     if _holds(frame, _PANDEMIC):
         warnings.append(

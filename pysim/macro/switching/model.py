@@ -240,29 +240,30 @@ def curve_axes(model: SwitchingModel, quarters: Quarters) -> Variables:
 def history_of(model: SwitchingModel, growth: Growth, quarters: Quarters) -> xr.Dataset:
     total, filtered, smoothed = Regression(growth.rates).probabilities(economy_of(model))
     known = np.flatnonzero(~np.isnan(growth.rates).any(axis=1))
-    found = {}
-    for figure, values in curves_from(
-        model, quarters, Starts(growth.rates, filtered)[known]
-    ).items():
+    priced, found = curves_from(model, quarters, Starts(growth.rates, filtered)[known]), {}
+    for figure, values in priced.items():
         found[figure] = np.full((*values.shape[:-2], len(filtered), len(quarters)), np.nan)
         found[figure][..., known, :] = values
+    by_date = pricing.as_variables(found, "date")
+    for name, rates in zip(("consumption_growth", "inflation"), growth.rates.T, strict=True):
+        meaning = name.replace("_", " ")
+        by_date |= Figure(name, meaning, "fraction per quarter", ("date",), "%").exact(rates)
+    for kind, values in (("filtered", filtered), ("smoothed", smoothed)):
+        name, meaning = f"{kind}_probability", f"{kind} probability"
+        by_date |= Figure(name, meaning, "fraction", ("date", "regime"), "%").exact(values)
+    for variable in by_date.values():  # hundreds of rows would bury the rest
+        variable.attrs["headline"] = 0
+    share = Figure("regime_share", "share of quarters", "fraction", ("regime",), "%")
     variables = (
         curve_axes(model, quarters)
         | regime_axis(model.regimes)
         | figures.axis("date", calendar.as_dates(growth.periods), "quarter")
-        | Figure("log_likelihood", "log-likelihood", "1").exact(total)
-        | pricing.as_variables(found, "date")
+        | Figure("log_likelihood", "log-likelihood", "1", headline=False).exact(total)
+        | share.exact(smoothed.mean(axis=0))
+        | by_date
     )
-    for name, rates in zip(("consumption_growth", "inflation"), growth.rates.T, strict=True):
-        meaning = name.replace("_", " ")
-        variables |= Figure(name, meaning, "fraction per quarter", ("date",), "%").exact(rates)
-    for kind, values in (("filtered", filtered), ("smoothed", smoothed)):
-        name, meaning = f"{kind}_probability", f"{kind} probability"
-        variables |= Figure(name, meaning, "fraction", ("date", "regime"), "%").exact(values)
-    for name in set(variables) - {"log_likelihood"}:  # hundreds of rows would bury the rest
-        variables[name].attrs.pop("headline", None)
     title = f"regimes and curves from {span_text(growth.periods)}"
-    warnings = [*growth.warnings, *pricing.curve_warnings(found)]
+    warnings = [*growth.warnings, *pricing.curve_warnings(priced)]
     return figures.result(title, variables, [*growth.notes, pricing.READING], warnings)
 
 

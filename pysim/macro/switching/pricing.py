@@ -146,7 +146,7 @@ def as_variables(found: dict[Figure, Floats], dim: str | None) -> Variables:
 
 def curve_warnings(found: dict[Figure, Floats]) -> list[str]:
     warnings = []
-    low, high = np.nanmin(found[YIELD]), np.nanmax(found[YIELD])
+    low, high = np.min(found[YIELD]), np.max(found[YIELD])
     if low < -0.1 or high > 0.4:
         warnings.append(
             f"Riskless yields run from {low:.0%} to {high:.0%} a year. Check the risk aversion, "
@@ -156,7 +156,7 @@ def curve_warnings(found: dict[Figure, Floats]) -> list[str]:
     if negative.any():
         warnings.append(
             f"In {negative.sum()} of {len(negative)} starting state(s) a default probability is "
-            f"negative, down to {np.nanmin(found[DEFAULT]):.2%}, as the recursion puts no floor "
+            f"negative, down to {np.min(found[DEFAULT]):.2%}, as the recursion puts no floor "
             "under the hazard. A SwitchingSimulation gives floored ones."
         )
     return warnings
