@@ -273,7 +273,7 @@ def test_refits_hold_fixed_parameters_and_travel_between_ranks(noisy):
     assert pysim.run(pickle.loads(cloudpickle.dumps(study)), threads=2).identical(result)
     with pytest.raises(InputError, match="give yields"):
         fit.preferences_by_quarter()
-    with pytest.raises(InputError, match="'risk_aversoin' to fix .did you mean 'risk_aversion'"):
+    with pytest.raises(InputError, match=r"'risk_aversoin' to fix \(did you mean 'risk_aversion'"):
         SwitchingFit(SHIPPED, fixed={"risk_aversoin": 1})
 
 

@@ -60,7 +60,7 @@ def test_fred_files_load_together_or_apart_and_end_before_2020(data, write):
     names = ("PCND", "PCESV", "DNDGRG3Q086SBEA", "DSERRG3Q086SBEA")
     files = [write(f"{x}.csv", table[x].to_csv(index_label="observation_date")) for x in names]
     assert read([*files, data / "POPTHM.csv"]).rates == pytest.approx(together.rates, abs=1e-12)
-    with pytest.raises(InputError, match="is a total, .* add FRED's POPTHM"):
+    with pytest.raises(InputError, match=r"is a total, .* add FRED's POPTHM"):
         read(files)
     with pytest.warns(DataWarning) as caught:
         SwitchingFit([*files, data / "POPTHM.csv"], end=2022, starts=3)

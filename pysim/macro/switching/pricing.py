@@ -155,7 +155,7 @@ def curve_warnings(found: dict[Figure, Floats]) -> list[str]:
     negative = (found[DEFAULT] < -1e-9).any(axis=(0, 2))
     if negative.any():
         warnings.append(
-            f"In {negative.sum()} of {len(negative)} starting state(s) a default probability is "
+            f"In {negative.sum()} of {negative.size} starting state(s) a default probability is "
             f"negative, down to {np.min(found[DEFAULT]):.2%}, as the recursion puts no floor "
             "under the hazard. A SwitchingSimulation gives floored ones."
         )
