@@ -21,6 +21,7 @@ def scenario(
     yields_start: str | None = None,
     maturities: tuple[float, ...] = (1, 5, 10),
     starts: int = 20,
+    refit_starts: int = 1,
     fixed: tuple[str, ...] = (),
     paper_regimes: bool = True,
     loss_given_default: tuple[float, ...] | None = None,
@@ -62,7 +63,9 @@ def scenario(
     maturities
         Of the derived yields, spreads and CDS premia, in years.
     starts
-        How many searches of the likelihood. Each refit makes one, from the estimate.
+        How many searches of the likelihood.
+    refit_starts
+        How many for each refit. More are slower, and let refits reach other optima.
     fixed
         Parameters to hold, such as correlation_21=0,risk_aversion=2.
     paper_regimes
@@ -107,6 +110,7 @@ def scenario(
         yields_start=yields_start,
         maturities=maturities,
         starts=starts,
+        refit_starts=refit_starts,
         fixed=parse_fixed(fixed),
         paper_regimes=paper_regimes,
         loss_given_default=loss_given_default,

@@ -284,3 +284,8 @@ def test_yields_with_no_noise_return_the_preferences():
     fit = SwitchingFit(SHIPPED, yields, yield_units="fractions", **AT_PAPER)
     assert fit.estimates["preferences"].values == pytest.approx([*truth.time_preference, 1.5])
     assert fit.preferences_by_quarter().yield_error.max() < 1e-5
+
+
+def test_refits_make_as_many_starts_as_asked():
+    fit = SwitchingFit(SHIPPED[-80:], starts=1, refit_starts=3)
+    assert len(fit._refit(np.random.default_rng(0)).estimates["macro"].optima) == 3

@@ -139,3 +139,11 @@ def test_default_curves_may_be_survival_percent_yearly_or_undated(write):
 def test_bad_default_curves_name_the_cause(source, message):
     with pytest.raises(InputError, match=message):
         survival(source)
+
+
+def test_one_curve_for_all_dates_gives_a_level_and_a_warning():
+    flat = pd.DataFrame({"rating": ["B"], "1y": [np.exp(-0.04)], "5y": [np.exp(-0.2)]})
+    with pytest.warns(DataWarning, match="curve of B is the same at every date"):
+        fit = SwitchingFit(RATES, defaults=flat, starts=1, max_loading=0)
+    assert fit.model.hazards["B"].level == pytest.approx(0.01)
+    assert fit.estimates["hazard of B"].status[4:] == ("fixed",) * 8

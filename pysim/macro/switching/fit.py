@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.engine.estimation import MAX_STARTS
 from pysim.engine.fit import Description, Fit
 from pysim.inputs.calendar import label
 from pysim.inputs.series import span_text
 from pysim.inputs.table import Source
-from pysim.macro.switching import panels, pricing, quarterly, steps
+from pysim.macro.switching import likelihood, panels, pricing, quarterly, steps
 from pysim.macro.switching.filtering import Regression
 from pysim.macro.switching.growth import Columns, read_growth
 from pysim.macro.switching.model import SwitchingModel, curves_from, economy_of, history_of
@@ -50,9 +51,9 @@ class SwitchingFit(Fit):
         Leave out earlier yields.
     maturities
         Of the derived yields, spreads and premia, in years.
-    starts
-        How many searches of the likelihood, the first from the paper's estimates. A bootstrap
-        refit makes one, from this fit's.
+    starts, refit_starts
+        How many searches of the likelihood: for this fit, the first from the paper's estimates;
+        and for each bootstrap refit, the first from this fit's.
     fixed
         Values by parameter name, such as ``{"correlation_21": 0, "risk_aversion": 2}``.
     paper_regimes
@@ -95,6 +96,7 @@ class SwitchingFit(Fit):
         yields_start: object = None,
         maturities: ArrayLike = (1, 5, 10),
         starts: int = 20,
+        refit_starts: int = 1,
         fixed: Mapping[str, float] | None = None,
         paper_regimes: bool = True,
         loss_given_default: ArrayLike | None = None,
@@ -132,16 +134,20 @@ class SwitchingFit(Fit):
         self._settings = steps.settings_for(
             self._sample, fixed, loss_given_default, max_loading, ridge, paper_regimes
         )
+        self._refit_starts = checks.whole("refit_starts", refit_starts, 1, MAX_STARTS)
         self._estimate(starts)
 
     def _estimate(self, starts: int) -> None:
         sample, settings = self._sample, self._settings
-        macro, self._warnings = steps.search_macro(sample, settings, starts)
+        macro, self._warnings = steps.search_macro(
+            sample, settings, starts, likelihood.published_point()
+        )
         self.estimates = steps.solve(sample, settings, macro, {})
         self.model = steps.model_of(self.estimates, sample.grades, settings)
         fitted = steps.fitted_curves(sample, self.estimates)
         self._errors = {step: panel.values - fitted[step] for step, panel in sample.panels.items()}
         self._warnings += _rare_state_warnings(sample.regression, self.model)
+        self._warnings += _still_curve_warnings(sample)
         flags = [warning for step in self.estimates.values() for warning in step.warnings]
         checks.warn([*self._growth.warnings, *self._warnings, *flags])
 
@@ -171,7 +177,7 @@ class SwitchingFit(Fit):
     def _refit(self, rng: np.random.Generator) -> Self:
         again = copy.copy(self)
         sample = steps.simulate(rng, self._sample, self.estimates, self._errors)
-        again.estimates = steps.refit(sample, self._settings, self.estimates)
+        again.estimates = steps.refit(sample, self._settings, self._refit_starts, self.estimates)
         again.model = steps.model_of(again.estimates, sample.grades, self._settings)
         return again
 
@@ -216,13 +222,25 @@ class SwitchingFit(Fit):
         notes.append(
             f"Bootstrap intervals hold the uncertainty of {_listed(held)}. They leave out "
             f"that of {_listed(left)}, as well as the model's error in any one quarter's curve. "
-            "Large-sample errors take the macro dynamics as known in the later steps."
+            "In trials they were too narrow, most of all for risk aversion, a rare state's "
+            "volatility and yields. Large-sample errors of later steps take the first as known."
         )
         return notes
 
 
 def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _still_curve_warnings(sample: Sample) -> list[str]:
+    curves = {grade: sample.panels[steps.hazard_step(grade)].values for grade in sample.grades}
+    still = [x for x in curves if (np.nanmin(curves[x], 0) == np.nanmax(curves[x], 0)).all()]
+    if not still:
+        return []
+    return [
+        f"The default curve of {', '.join(still)} is the same at every date, so it says nothing of "
+        "the cycle or of its own uncertainty. Loadings would only bend it: use max_loading=0."
+    ]
 
 
 def _rare_state_warnings(regression: Regression, model: SwitchingModel) -> list[str]:

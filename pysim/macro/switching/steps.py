@@ -67,14 +67,16 @@ def settings_for(
     return Settings(check_fixed(fixed, names), shrinkage, held, preferred)
 
 
-def search_macro(sample: Sample, settings: Settings, starts: int) -> tuple[Estimate, list[str]]:
+def search_macro(
+    sample: Sample, settings: Settings, starts: int, first: Floats
+) -> tuple[Estimate, list[str]]:
     """Return step 1 and any warnings. The paper's hazards mean little outside its regimes."""
     regression, fixed = sample.regression, settings.among(likelihood.NAMES)
-    best = likelihood.fit_macro(regression, starts, fixed, likelihood.published_point())
+    best = likelihood.fit_macro(regression, starts, fixed, first)
     if sample.grades or likelihood.resembles_paper(regression, best.values):
         return best, []
-    if settings.paper_regimes:
-        near = likelihood.fit_macro(regression, 1, fixed, likelihood.published_point())
+    if settings.paper_regimes and starts > 1:
+        near = likelihood.fit_macro(regression, 1, fixed, first)
         if near.converged and likelihood.resembles_paper(regression, near.values):
             return replace(near, optima=best.optima), [
                 f"A start reached a log-likelihood of {best.objective:.3f}, against the "
@@ -88,14 +90,11 @@ def search_macro(sample: Sample, settings: Settings, starts: int) -> tuple[Estim
 
 
 def refit(
-    sample: Sample, settings: Settings, earlier: Mapping[str, Estimate]
+    sample: Sample, settings: Settings, starts: int, earlier: Mapping[str, Estimate]
 ) -> dict[str, Estimate]:
-    """Estimate every step by one search, which begins at the `earlier` estimate."""
+    """Estimate every step, beginning at its `earlier` estimate."""
     first = {step: found.values for step, found in earlier.items()}
-    fixed = settings.among(likelihood.NAMES)
-    return solve(
-        sample, settings, likelihood.fit_macro(sample.regression, 1, fixed, first[MACRO]), first
-    )
+    return solve(sample, settings, search_macro(sample, settings, starts, first[MACRO])[0], first)
 
 
 def solve(
