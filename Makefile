@@ -21,10 +21,11 @@ lint: install $(VENV)/.extra-lint
 	$(BIN)/cython-lint simcore
 	$(BIN)/lint-imports --no-logo
 
-bench: install $(VENV)/.extra-bench
+bench: install $(VENV)/.extra-bench $(VENV)/.extra-mpich
 	$(BIN)/python bench/ratings.py
 	$(BIN)/python bench/first_passage.py
 	$(BIN)/python bench/portfolio.py
+	$(BIN)/python bench/scale.py
 	$(BIN)/python bench/refits.py
 	$(BIN)/python bench/filters.py
 

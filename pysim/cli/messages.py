@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from pysim.checks import DataWarning
+from pysim.engine import launcher
 from pysim.engine.failures import Failure
 
 if TYPE_CHECKING:
@@ -52,7 +53,9 @@ def console() -> "Console":
         def on_broken_pipe(self) -> None:
             raise BrokenPipeError  # rich would exit with status 1
 
-    return Plain(width=None if sys.stdout.isatty() else WIDTH, markup=False, highlight=False)
+    if sys.stdout.isatty() and launcher.position()[1] == 1:  # Open MPI fakes a terminal
+        return Plain(markup=False, highlight=False)
+    return Plain(width=WIDTH, force_terminal=False, markup=False, highlight=False)
 
 
 def discard_output() -> None:

@@ -15,7 +15,7 @@ from pysim.inputs.calendar import label
 from pysim.inputs.series import Files, Series
 
 # A median size in one of these ranges is absurd in the other units.
-_PLAUSIBLE = {"fractions": (5e-4, 0.08), "percent": (0.25, 12), "bp": (30, 3000)}
+_PLAUSIBLE = {"fractions": (5e-4, 0.12), "percent": (0.25, 12), "bp": (30, 3000)}
 _MOST = 1.0  # a rate of 100% a year: above it, the units are wrong
 _SVENSSON = ("BETA0", "BETA1", "BETA2", "BETA3", "TAU1", "TAU2")
 _MATURITY = re.compile(

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Moments, Tally
 from pysim.ratings.axes import maturity_axis
 from pysim.regimes import axes
 from pysim.regimes.dynamics import check_factors
 from pysim.regimes.issuer import Issuer
 from pysim.regimes.model import RegimeModel, issuer_terms, pricing_warnings
-from pysim.regimes.paths import BLOCK_SIZE, batch, rare_switch_warnings, sized
+from pysim.regimes.paths import BLOCK_SIZE, PathStudy, batch, rare_switch_warnings
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from simcore import regimes as kernels
@@ -37,7 +37,7 @@ _MATERIAL = 0.01  # of the default probability
 _DISCOUNT, _LOSS, _DEFAULTED, _FLOORED, _SHORTFALL, _PRODUCT = range(6)
 
 
-class BondSimulation(Study[dict[str, xr.Dataset]]):
+class BondSimulation(PathStudy[dict[str, xr.Dataset]]):
     """An issuer's curves from each regime, as the results `recursion` and `simulation`.
 
     Simulation also covers what the recursion cannot: physical transitions that depend on the
@@ -71,8 +71,8 @@ class BondSimulation(Study[dict[str, xr.Dataset]]):
         self._years, self._periods = axes.schedule(maturities, model.period)
         self._terms = {measure: issuer_terms(model, issuer, measure) for measure in "PQ"}
         self._factors = check_factors(factors, self._terms["P"][0].n_factors)
-        self._floor, self._intervals = checks.flag("floor", floor), sized(paths, confidence)
-        self.size, self.stream = self._intervals.paths, stream
+        self._floor = checks.flag("floor", floor)
+        super().__init__(paths, confidence, stream)
         self._axes = axes.regime_axis(model.physical.n_regimes) | maturity_axis(self._years)
         self._recursion = self._closed_forms()
 

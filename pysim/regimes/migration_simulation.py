@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Moments, Sum, Tally
 from pysim.ratings.axes import maturity_axis, positions_of, rating_axis, to_rating_axis
 from pysim.regimes import axes
 from pysim.regimes.dynamics import check_factors, regime_index
 from pysim.regimes.migration import RatingMigration, decay_rows
-from pysim.regimes.paths import batch, check_levels, rare_switch_warnings, sized
+from pysim.regimes.paths import PathStudy, batch, check_levels, rare_switch_warnings
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from simcore import regimes as kernels
@@ -38,7 +38,7 @@ _REPAIRED = Figure("repaired_share", "periods repaired or floored", "fraction", 
 _QUANTILE = Figure("default_quantile", "defaults by the horizon", "count", ("level",))
 
 
-class MigrationSimulation(Study[dict[str, xr.Dataset]]):
+class MigrationSimulation(PathStudy[dict[str, xr.Dataset]]):
     """A book under repaired matrices, as the results `closed_form`, `simulation` and `book`.
 
     Parameters
@@ -75,8 +75,8 @@ class MigrationSimulation(Study[dict[str, xr.Dataset]]):
         checks.whole("the horizon in periods", int(self._periods[-1]), 1, _MOST_PERIODS)
         self._regime = regime_index("regime", regime, dynamics)
         self._factors = check_factors(factors, dynamics.n_factors)
-        self._levels, self._intervals = check_levels(levels), sized(paths, confidence)
-        self.size, self.stream = self._intervals.paths, stream
+        self._levels = check_levels(levels)
+        super().__init__(paths, confidence, stream)
         inverse = np.ascontiguousarray(np.linalg.inv(migration.vectors), float)
         self._tables = migration.vectors, inverse, decay_rows(migration)
         self._total = int(self._names.sum())

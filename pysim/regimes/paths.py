@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import MAX_SIZE, Block
+from pysim.engine.study import MAX_SIZE, Block, Result, Study
 from pysim.regimes.dynamics import Dynamics, switching_hazards
 from pysim.regimes.intervals import Intervals
 from pysim.results.figures import Floats
@@ -15,8 +15,16 @@ BLOCK_SIZE = 2_048  # a whole number of the kernels' groups
 _LEAST_SWITCHES = 30
 
 
-def sized(paths: int, confidence: float) -> Intervals:
-    return Intervals(checks.whole("paths", paths, 2, MAX_SIZE), checks.confidence(confidence))
+class PathStudy(Study[Result]):
+    """Independent paths. Intervals follow `size`, which a target error can cut short."""
+
+    def __init__(self, paths: int, confidence: float, stream: str) -> None:
+        self.size, self.stream = checks.whole("paths", paths, 2, MAX_SIZE), stream
+        self._confidence = checks.confidence(confidence)
+
+    @property
+    def _intervals(self) -> Intervals:
+        return Intervals(self.size, self._confidence)
 
 
 def check_levels(levels: ArrayLike) -> Floats:

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Sum, Tally
 from pysim.ratings.axes import maturity_axis
 from pysim.regimes import axes, stationary
 from pysim.regimes.issuer import Issuer, stacked
 from pysim.regimes.model import RegimeModel, pricing_warnings, spread_rows
-from pysim.regimes.paths import BLOCK_SIZE, batch, check_levels, sized
+from pysim.regimes.paths import BLOCK_SIZE, PathStudy, batch, check_levels
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from simcore import regimes as kernels
@@ -40,7 +40,7 @@ _READING = (
 )
 
 
-class SpreadDistribution(Study[dict[str, xr.Dataset]]):
+class SpreadDistribution(PathStudy[dict[str, xr.Dataset]]):
     """The stationary physical law of spreads, as the results `exact` and `simulation`.
 
     Each path runs until it has forgotten its start and gives one independent draw.
@@ -71,8 +71,8 @@ class SpreadDistribution(Study[dict[str, xr.Dataset]]):
     ) -> None:
         checks.instance("model", model, RegimeModel)
         self._years, self._rows = spread_rows(model, maturities, issuer)
-        self._levels, self._intervals = check_levels(levels), sized(paths, confidence)
-        self.size, self.stream = self._intervals.paths, stream
+        self._levels = check_levels(levels)
+        super().__init__(paths, confidence, stream)
         self._dynamics = dynamics = stacked(model.physical, issuer.own_factors)
         moments, law = stationary.moments(dynamics, self._rows), dynamics.stationary_distribution()
         self._centre, self._scale = moments[:2]

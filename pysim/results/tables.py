@@ -136,7 +136,7 @@ def _table(columns: list[_Column]) -> Table:
 
 def _units(variable: xr.DataArray) -> str:
     units = str(variable.attrs.get("display_units") or variable.attrs.get("units", ""))
-    return "" if units in ("label", "index", "count", "1") else units
+    return "" if units in ("label", "index", "count", "1", "text") else units
 
 
 def _header(text: str, variable: xr.DataArray) -> str:

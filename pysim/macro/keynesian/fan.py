@@ -9,14 +9,14 @@ from scipy import special
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Sum, Tally
 from pysim.macro.keynesian import axes
 from pysim.macro.keynesian import model as pricing
 from pysim.macro.keynesian.economy import variances
 from pysim.macro.keynesian.model import KeynesianModel
 from pysim.ratings.axes import maturity_axis
-from pysim.regimes.paths import BLOCK_SIZE, batch, check_levels, sized
+from pysim.regimes.paths import BLOCK_SIZE, PathStudy, batch, check_levels
 from pysim.results import figures
 from pysim.results.figures import Figure, Variables
 from simcore import regimes as kernels
@@ -32,7 +32,7 @@ _MEAN = Figure("mean_spread", "mean", "fraction per year", _CELL, "bp", False)
 _DEVIATION = replace(_MEAN, name="standard_deviation", long_name="standard deviation")
 
 
-class SpreadFan(Study[xr.Dataset]):
+class SpreadFan(PathStudy[xr.Dataset]):
     """Quantiles of each class's anchored spreads at future dates, under the physical measure.
 
     Spreads are normal in this model, so the result also holds the exact answers.
@@ -66,10 +66,10 @@ class SpreadFan(Study[xr.Dataset]):
         self._model = checks.instance("model", model, KeynesianModel)
         self._years, months = axes.in_months("maturities", maturities)
         self._horizons, self._ahead = axes.in_months("horizons", horizons)
-        self._levels, self._intervals = check_levels(levels), sized(paths, confidence)
+        self._levels = check_levels(levels)
         for level in self._levels:  # the histograms reach no further
             checks.number("a value of levels", level, 1e-5, 1 - 1e-5)
-        self.size, self.stream = self._intervals.paths, stream
+        super().__init__(paths, confidence, stream)
         self._start = pricing.dynamics(model, "P"), 0, pricing.deviations(model, state)
         self._rows = pricing.moving_rows(model, months)
         if (cells := self._rows[..., 0].size * len(self._ahead)) > _MOST_CELLS:

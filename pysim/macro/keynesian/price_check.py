@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Moments, Tally
 from pysim.macro.keynesian import axes
 from pysim.macro.keynesian import model as pricing
 from pysim.macro.keynesian.model import KeynesianModel
 from pysim.ratings.axes import maturity_axis
-from pysim.regimes.paths import BLOCK_SIZE, batch, sized
+from pysim.regimes.paths import BLOCK_SIZE, PathStudy, batch
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
 from simcore import regimes as kernels
@@ -23,7 +23,7 @@ _EXACT = Figure("exact_price", "price by the recursion", "1", ("maturity",))
 _LARGEST_EXPONENT = 300  # its exponential can still be squared
 
 
-class PriceCheck(Study[xr.Dataset]):
+class PriceCheck(PathStudy[xr.Dataset]):
     """Simulate the price of a zero-coupon bond, which checks the recursion and the pricing kernel.
 
     Under Q a path discounts at the short rate plus the mean loss. Under P it is also weighted by
@@ -58,8 +58,8 @@ class PriceCheck(Study[xr.Dataset]):
             self._name = checks.choice("credit_class", credit_class, model.classes)
             credit = model.classes[self._name]
         self._years, self._months = axes.in_months("maturities", maturities)
-        self._state, self._intervals = pricing.deviations(model, state), sized(paths, confidence)
-        self.size, self.stream = self._intervals.paths, stream
+        self._state = pricing.deviations(model, state)
+        super().__init__(paths, confidence, stream)
         self._dynamics = [pricing.dynamics(model, measure) for measure in _MEASURES]
         rate, risk = pricing.rate_row(model, credit), pricing.risk_rows(model)
         self._rows = np.vstack([rate, risk]), np.vstack([rate, 0 * risk])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.study import Block, Study
+from pysim.engine.study import Block
 from pysim.engine.tallies import Moments, Sum, Tally
 from pysim.macro.switching import pricing
 from pysim.macro.switching.economy import regime_axis
@@ -19,7 +19,7 @@ from pysim.macro.switching.model import (
     economy_of,
     hazard_exponents,
 )
-from pysim.regimes.paths import BLOCK_SIZE, rare_switch_warnings, sized
+from pysim.regimes.paths import BLOCK_SIZE, PathStudy, rare_switch_warnings
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from simcore import switching as kernels
@@ -34,7 +34,7 @@ _RATIOS = (("lost", "discount"), ("floored_lost", "discount"), ("lost", "annuity
 _MAX_VARIATION = 3  # a lognormal that varies more has a mean that few paths carry
 
 
-class SwitchingSimulation(Study[dict[str, xr.Dataset]]):
+class SwitchingSimulation(PathStudy[dict[str, xr.Dataset]]):
     """Curves from each regime, as the results `recursion`, `simulation` and `floored`.
 
     `simulation` gives the true expectations that the recursion approximates, and the gaps. Both
@@ -65,8 +65,7 @@ class SwitchingSimulation(Study[dict[str, xr.Dataset]]):
         checks.whole("the number of grades", len(model.hazards), 1, kernels.MAX_HAZARDS)
         self._quarters = pricing.schedule(maturities)
         self._state = check_state(consumption_growth, inflation)
-        self._intervals = sized(paths, confidence)
-        self.size, self.stream = self._intervals.paths, stream
+        super().__init__(paths, confidence, stream)
         with checks.unwarned():  # the result carries them
             self._recursion = model.curves(maturities, consumption_growth, inflation)
         self._economy, self._hazards = economy_of(model), hazard_exponents(model)
