@@ -5,7 +5,6 @@ from typing import Literal
 
 import pysim
 from pysim import regimes
-from pysim.engine.estimation import parse_fixed
 
 
 def scenario(
@@ -16,7 +15,7 @@ def scenario(
     columns: list[str] | None = None,
     units: Literal["fractions", "percent", "bp"] | None = None,
     date_format: str | None = None,
-    fixed: list[str] | None = None,
+    fixed: tuple[str, ...] = (),
     starts: int = 8,
     maturities: tuple[float, ...] = (1, 5, 10),
     replicates: pysim.Size = 100,
@@ -61,7 +60,7 @@ def scenario(
         columns=columns,
         units=units,
         date_format=date_format,
-        fixed=parse_fixed(fixed or ()),
+        fixed=fixed,
         starts=starts,
         maturities=maturities,
     )

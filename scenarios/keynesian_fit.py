@@ -9,7 +9,6 @@ from typing import Literal
 
 import pysim
 from pysim import macro
-from pysim.engine.estimation import parse_fixed
 from pysim.macro import keynesian
 
 Units = Literal["fractions", "percent", "bp"] | None
@@ -95,7 +94,7 @@ def scenario(
         spreads,
         start=start,
         end=end,
-        fixed=parse_fixed(fixed),
+        fixed=fixed,
         free=free,
         starts=starts,
         maturities=maturities,

@@ -8,7 +8,6 @@ from typing import Literal
 
 import pysim
 from pysim import macro
-from pysim.engine.estimation import parse_fixed
 
 
 def scenario(
@@ -111,7 +110,7 @@ def scenario(
         maturities=maturities,
         starts=starts,
         refit_starts=refit_starts,
-        fixed=parse_fixed(fixed),
+        fixed=fixed,
         paper_regimes=paper_regimes,
         loss_given_default=loss_given_default,
         max_loading=max_loading,

@@ -17,6 +17,8 @@ from pysim.results.figures import Floats
 FREE, FIXED, ON_BOUND, NOT_CONVERGED = "free", "fixed", "on a bound", "not converged"
 MAX_STARTS = 1_000
 
+Fixed = Mapping[str, float] | Sequence[str] | None  # by name, or as NAME=VALUE
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -142,8 +144,11 @@ def scattered_starts(first: ArrayLike, parameters: Sequence[Parameter], count: i
     return np.vstack([first, low + shares * (high - low)])
 
 
-def parse_fixed(settings: Iterable[str]) -> dict[str, float]:
-    """Read a scenario's `fixed` option, whose items are NAME=VALUE."""
+def parse_fixed(settings: Fixed) -> dict[str, float]:
+    if isinstance(settings, Mapping | None):
+        return dict(settings or {})
+    if not isinstance(settings, list | tuple) or not all(isinstance(x, str) for x in settings):
+        raise InputError(f"fixed is {settings!r:.60}; give a dict of values by parameter name")
     fixed: dict[str, float] = {}
     for setting in settings:
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -158,17 +163,16 @@ def parse_fixed(settings: Iterable[str]) -> dict[str, float]:
     return fixed
 
 
-def check_fixed(fixed: Mapping[str, float] | None, names: Sequence[str]) -> dict[str, float]:
+def check_fixed(fixed: Fixed, names: Sequence[str]) -> dict[str, float]:
     """Return fixed values, all of known parameters. A fit in steps gives every step's names."""
-    if not isinstance(fixed, Mapping | None):
-        raise InputError(f"fixed is {fixed!r:.60}; give a dict of values by parameter name")
-    for name in fixed or {}:
+    values = parse_fixed(fixed)
+    for name in values:
         if name not in names:
             raise InputError(
                 f"there is no parameter {name!r} to fix{checks.suggestion(str(name), names)}; "
                 f"choose among {', '.join(names)}"
             )
-    return dict(fixed or {})
+    return values
 
 
 def _fixed_values(parameters: Sequence[Parameter], fixed: Mapping[str, float]) -> Floats:

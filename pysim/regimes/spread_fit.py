@@ -1,7 +1,7 @@
 """The BBB spread model fitted to a history of spreads by maturity."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pysim import published
 from pysim.checks import InputError
-from pysim.engine.estimation import estimate, scattered_starts
+from pysim.engine.estimation import Fixed, estimate, scattered_starts
 from pysim.engine.fit import Description, Fit
 from pysim.inputs import rates, series
 from pysim.inputs.calendar import PER_YEAR, label
@@ -93,7 +93,7 @@ class SpreadFit(Fit):
         columns: Sequence[str] | None = None,
         units: Literal["fractions", "percent", "bp"] | None = None,
         date_format: str | None = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed = None,
         starts: int = 8,
         maturities: ArrayLike = (1, 5, 10),
     ) -> None:
@@ -271,9 +271,7 @@ def _side_by_side(curve: list[series.Series], start: object, end: object) -> pd.
     return frame
 
 
-def _identified(fixed: Mapping[str, float] | None) -> dict[str, float]:
+def _identified(fixed: Fixed) -> dict[str, float]:
     """A shift of the first factor, with both its drifts, undoes one of the constant."""
-    if not isinstance(fixed, Mapping | None):
-        raise InputError(f"fixed is {fixed!r:.60}; give a dict of values by parameter name")
-    given = dict(fixed or {})
+    given = parse_fixed(fixed)
     return given if "constant" in given else {"drift": 0.0} | given

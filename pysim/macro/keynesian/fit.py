@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -78,7 +78,7 @@ class KeynesianFit(Fit):
         *,
         start: object = None,
         end: object = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed = None,
         free: Iterable[str] = (),
         starts: int = 5,
         maturities: ArrayLike = (2, 5, 10, 30),

@@ -7,7 +7,7 @@ import numpy as np
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.estimation import FIXED, Estimate, check_fixed, estimate, scattered_starts
+from pysim.engine.estimation import FIXED, Estimate, Fixed, check_fixed, estimate, scattered_starts
 from pysim.engine.objectives import Likelihood, Parameter, Squares
 from pysim.macro.keynesian import axes, paper
 from pysim.macro.keynesian import model as pricing
@@ -55,9 +55,7 @@ _HELD = (
 )
 
 
-def settings(
-    sample: Sample, fixed: Mapping[str, float] | None, free: Sequence[str]
-) -> dict[str, float]:
+def settings(sample: Sample, fixed: Fixed, free: Sequence[str]) -> dict[str, float]:
     """Return every fixed value: the user's, and the usual ones that are not freed."""
     known = MACRO + (RISK + RISK_SLOPES) * bool(sample.yields.size)
     names = [each.name for each in known + LOSS * bool(sample.spreads.size)]

@@ -1,7 +1,7 @@
 """The Markov-switching macro model, fitted to a user's data."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.engine.estimation import MAX_STARTS
+from pysim.engine.estimation import MAX_STARTS, Fixed
 from pysim.engine.fit import Description, Fit
 from pysim.inputs.calendar import label
 from pysim.inputs.series import span_text
@@ -97,7 +97,7 @@ class SwitchingFit(Fit):
         maturities: ArrayLike = (1, 5, 10),
         starts: int = 20,
         refit_starts: int = 1,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed = None,
         paper_regimes: bool = True,
         loss_given_default: ArrayLike | None = None,
         max_loading: float = 1.0,

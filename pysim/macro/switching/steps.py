@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pysim import checks
-from pysim.engine.estimation import Estimate, check_fixed
+from pysim.engine.estimation import Estimate, Fixed, check_fixed
 from pysim.macro.switching import calibration, likelihood
 from pysim.macro.switching.calibration import PREFERENCES, Shrinkage
 from pysim.macro.switching.filtering import Regression
@@ -49,7 +49,7 @@ PREFERENCE_NAMES = tuple(parameter.name for parameter in PREFERENCES)
 
 def settings_for(
     sample: Sample,
-    fixed: Mapping[str, float] | None,
+    fixed: Fixed,
     loss_given_default: Any,
     max_loading: float,
     ridge: float,
