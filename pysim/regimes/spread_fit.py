@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pysim import published
 from pysim.checks import InputError
-from pysim.engine.estimation import Fixed, estimate, scattered_starts
+from pysim.engine.estimation import Fixed, estimate, parse_fixed, scattered_starts
 from pysim.engine.fit import Description, Fit
 from pysim.inputs import rates, series
 from pysim.inputs.calendar import PER_YEAR, label

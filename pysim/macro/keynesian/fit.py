@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pysim import checks, published
+from pysim.engine.estimation import Fixed
 from pysim.engine.fit import Description, Fit
 from pysim.inputs.series import Files
 from pysim.macro.keynesian import axes, data, fit_report, steps
