@@ -3,14 +3,18 @@
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from conftest import contents, wait_for
 
 import pysim
-from pysim import InputError, Replicates
-from pysim.engine import machine, merging, schedule
+from pysim import InputError, Replicates, macro, portfolio, ratings, regimes, structural
+from pysim.engine import machine, merging, precision, schedule
 from pysim.engine.threads import Threads
+from pysim.ratings import dionne
+from pysim.regimes import monfort_renne
+from pysim.structural import chen
 
 
 def lognormal(rng, count):
@@ -76,6 +80,41 @@ def test_the_stopping_point_survives_resumes_and_a_raised_cap(cli):
     while status := cli(*common, "--set=replicates=1e6", "--resume", "--time-limit=1ms").status:
         assert status == 75
     assert contents("toy_loss.h5")[0] == contents("fresh.h5")[0]
+
+
+BUNDLED = {
+    "cohorts": lambda n: ratings.CohortBootstrap(
+        matrix().generator(), dionne.issuers(), dionne.yield_spreads(), ratings.RecoveryLaw(), n
+    ),
+    "matrix": lambda n: ratings.MatrixBootstrap(matrix().generator(), [99] * 7, [5], 0.4, n),
+    "passage": lambda n: structural.FirstPassage(*chen.setup("constant"), paths=n),
+    "loss": lambda n: portfolio.PortfolioLoss(portfolio.Book.read(LOANS), horizon=2, paths=n),
+    "bonds": lambda n: regimes.BondSimulation(monfort_renne.economy(), ISSUER, [2], n),
+    "moves": lambda n: regimes.MigrationSimulation(monfort_renne.migration(), {"B": 9}, [1], n),
+    "spread": lambda n: regimes.SpreadDistribution(*monfort_renne.bbb(), [5], n),
+    "switching": lambda n: macro.SwitchingSimulation(macro.SwitchingModel.published(), 1, 0, 0, n),
+    "fan": lambda n: macro.SpreadFan(macro.keynesian.refit(), 2, [1], n),
+    "price": lambda n: macro.PriceCheck(macro.keynesian.refit(), "financial A", 1, n),
+}
+LOANS = pd.DataFrame({"id": range(30), "sector": "a", "ead": range(30), "lgd": 0.4, "pd": 0.02})
+ISSUER = regimes.Issuer(regimes.Affine([0.01, 0.03], 0.002))
+
+
+def matrix():
+    return ratings.TransitionMatrix.published("moodys_1980_1998")
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_a_bundled_study_that_stops_early_equals_one_of_that_size(name, monkeypatch):
+    sizes = []
+    monkeypatch.setattr(precision, "next_check", lambda *x: sizes.append(x[2] * x[3]))
+    early, plain = pysim.Job(target_error=0.5), pysim.Job()
+    early.run("a", BUNDLED[name](10**6))
+    plain.run("a", BUNDLED[name](sizes[0]))
+    assert list(early.results) == list(plain.results)
+    for group, result in plain.results.items():
+        xr.testing.assert_equal(early.results[group], result)
+        assert early.results[group].attrs["title"] == result.attrs["title"]
 
 
 def test_a_users_study_is_told_of_a_non_finite_block():
