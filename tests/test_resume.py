@@ -133,21 +133,75 @@ def test_more_paths_extend_a_run_and_equal_a_fresh_one(run, before, redone):
     run(f"--set=paths={before}")
     extended = run("--set=paths=72", "--resume")
     assert contents("s.h5")[0] == contents("fresh.h5")[0]
-    # A stage that holds the new size proves itself unchanged by one block.
-    assert extended.blocks == ["pilot", *["main"] * (redone + (before > 10)), "last", "last"]
+    # The pilot holds the new size, so it proves itself unchanged by running again.
+    assert extended.blocks == [*["pilot"] * 3, *["main"] * redone, "last", "last"]
 
 
-def test_a_study_that_changes_with_the_size_starts_again(cli, write):
+RARE = """\
+import pysim, xarray
+
+class Own(pysim.Study):
+    block_size = 10
+
+    def simulate(self, block):
+        return {"hits": pysim.Sum((block.rng().random(10) < 2 / self.size).sum())}
+
+    def conclude(self, tally):
+        return xarray.Dataset({"hits": tally["hits"].total})
+
+def scenario(job, own: bool, n: pysim.Size = 400):
+    study = pysim.Replicates(lambda rng, count: {"x": rng.random(count) < 2 / n}, n, block_size=10)
+    if own:
+        study = Own()
+        study.size = n
+    job.run("a", study)
+"""
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_study_that_changes_with_the_size_starts_again(cli, write, own):
+    """Its first block has no hit at either size, and so would look the same."""
+    common = "run", write("s.py", RARE), f"--set=own={own}"
+    cli(*common)
+    cli(*common, "--set=n=4000", "--resume")
+    cli(*common, "--set=n=4000", "-o", "fresh.h5")
+    assert contents("s.h5")[0] == contents("fresh.h5")[0]
+
+
+def test_an_extension_makes_checkpoints_of_its_own(run, checkpoints):
+    run("--set=paths=72", "-o", "fresh.h5")
+    run()
+    checkpoints.clear()
+    run("--set=paths=72", "--resume", ALWAYS)
+    Path("s.h5").write_bytes(checkpoints[-5])
+    assert run("--set=paths=72", "--resume").blocks == ["main", "last", "last"]
+    assert contents("s.h5")[0] == contents("fresh.h5")[0]
+
+
+def test_a_checkpoint_never_calls_a_users_conclude(run, write):
+    write("s.py", SCENARIO.replace('x, total = tally["x"]', 'log("end"); x, total = tally["x"]'))
+    assert run(ALWAYS).blocks.count("end") == 1
+
+
+def test_a_subclass_of_a_tally_is_simulated_again(run, write, checkpoints):
+    write(
+        "s.py", "import pysim\nclass Own(pysim.Sum): pass\n" + SCENARIO.replace("pysim.Sum", "Own")
+    )
+    whole = run(ALWAYS)
+    write("s.h5", checkpoints[7])
+    resumed = run("--resume")
+    assert (resumed.out, resumed.blocks) == (whole.out, whole.blocks[5:])
+
+
+def test_a_forked_child_can_be_ended(cli, write):
     write(
         "s.py",
-        "import pysim\ndef scenario(job, n: pysim.Size = 40):\n"
-        "    draw = lambda rng, count: {'x': rng.random(count) / n}\n"
-        "    job.run('a', pysim.Replicates(draw, n, block_size=10))\n",
+        "import multiprocessing, time, xarray\ndef scenario(job):\n"
+        "    child = multiprocessing.get_context('fork').Process(target=time.sleep, args=[20])\n"
+        "    child.start(), time.sleep(0.3), child.terminate(), child.join()\n"
+        "    job.save('a', xarray.Dataset({'status': child.exitcode}))\n",
     )
-    cli("run", "s.py")
-    cli("run", "s.py", "--set=n=80", "--resume")
-    cli("run", "s.py", "--set=n=80", "-o", "fresh.h5")
-    assert contents("s.h5")[0] == contents("fresh.h5")[0]
+    assert "status -15" in cli("run", "s.py").text
 
 
 def test_a_finished_run_is_left_as_it_is(run):
@@ -173,16 +227,16 @@ def test_a_stopped_job_prints_its_resume_and_shows_as_partial(run, cli):
     assert "PARTIAL: the job is unfinished" in shown
 
 
-def test_the_figures_of_a_checkpoint_are_those_of_a_run_that_size(run, cli, checkpoints):
+def test_the_figures_of_a_checkpoint_are_those_of_a_run_that_size(run, cli, write, checkpoints):
     run(ALWAYS)
-    Path("early.h5").write_bytes(checkpoints[7])
-    run("--set=paths=30", "-o", "small.h5")
-    early, small = (xr.load_dataset(name, group="staged") for name in ("early.h5", "small.h5"))
+    Path("early.h5").write_bytes(checkpoints[0])
+    cli("run", write("small.py", SCENARIO.replace("first, 15", "first, 10")))
+    early, small = (xr.load_dataset(name, group="first") for name in ("early.h5", "small.h5"))
     xr.testing.assert_equal(early, small)
     assert early.attrs["partial"] == 1
     shown = cli("show", "early.h5").text
-    assert "staged (PARTIAL)" in shown
-    assert "figures are partial: staged, stage 2 is at 30 of 45" in shown
+    assert "first (PARTIAL)" in shown
+    assert "figures are partial: first is at 10 of 15" in shown
 
 
 @pytest.mark.parametrize(
@@ -228,15 +282,17 @@ def test_another_scenario_is_refused(run, cli):
 
 def test_a_change_in_a_file_that_is_no_option_is_refused(cli, write, checkpoints):
     write("level.txt", "1")
+    write("book.py", "import pathlib\nLEVEL = float(pathlib.Path('level.txt').read_text())")
     write(
         "s.py",
-        "import pathlib, pysim\nLEVEL = float(pathlib.Path('level.txt').read_text())\n"
-        "def scenario(job):\n"
-        "    job.run('a', pysim.Replicates(lambda rng, n: {'x': LEVEL * rng.random(n)}, 3000))\n",
+        "import book, pysim\ndef scenario(job):\n"
+        "    draw = lambda rng, n: {'x': book.LEVEL * rng.random(n)}\n"
+        "    job.run('a', pysim.Replicates(draw, 3000))\n",
     )
     cli("run", "s.py", ALWAYS)
     write("s.h5", checkpoints[1])
     write("level.txt", "2")
+    del sys.modules["book"]
     refused = cli("run", "s.py", "--resume")
     assert refused.status == 2
     assert "the study 'a' is not the one stored" in refused.err
@@ -250,7 +306,7 @@ def test_a_resume_on_another_processor_gets_a_warning(run, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["empty", "text", "foreign", "cut", "flipped", "edited"])
-def test_a_damaged_or_foreign_file_is_named_and_kept(run, fault):
+def test_a_damaged_or_foreign_file_is_named_and_kept(run, cli, fault):
     run()
     good = Path("s.h5").read_bytes()
     if fault in ("foreign", "edited"):
@@ -265,6 +321,7 @@ def test_a_damaged_or_foreign_file_is_named_and_kept(run, fault):
     refused = run("--resume", "--set=paths=100")
     assert refused.status == 2
     assert ("foreign" if fault == "foreign" else "damaged") in refused.err
+    assert cli("show", "s.h5").status == (0 if fault == "edited" else 2)
     assert Path("s.h5").read_bytes() == before
 
 

@@ -54,22 +54,42 @@ def test_a_bootstrap_stops_on_its_monte_carlo_error_but_not_before_its_bounds_ar
 class Own(pysim.Study):
     size = paths = 50_000
 
-    def __init__(self, divisor):
-        self.divisor = divisor
+    def __init__(self, mean_by="size", error_by="size"):
+        self.divisors, self.calls = (mean_by, error_by), []
 
     def simulate(self, block):
-        return {"x": pysim.Sum(block.rng().random(block.count).sum())}
+        values = block.rng().random(block.count)
+        return {"x": pysim.Sum(values.sum()), "unused": pysim.Moments(values)}
 
     def conclude(self, tally):
-        count = getattr(self, self.divisor)
-        return xr.Dataset({"x": tally["x"].total / count, "x_se": (12 * count) ** -0.5})
+        self.calls.append(1)
+        count, error_count = (getattr(self, name) for name in self.divisors)
+        return xr.Dataset({"x": tally["x"].total / count, "x_se": (12 * error_count) ** -0.5})
 
 
-@pytest.mark.parametrize(("divisor", "ending"), [("size", "Stopped at"), ("paths", "Ran to")])
-def test_a_users_study_stops_early_only_if_it_heeds_its_size(divisor, ending):
-    result = pysim.run(Own(divisor), target_error=0.02)
+class Computed(Own):
+    size = property(lambda self: self.paths)
+
+
+@pytest.mark.parametrize(
+    ("study", "ending"),
+    [
+        (Own(), "Stopped at"),
+        (Own("paths"), "Ran to"),
+        (Own("size", "paths"), "Ran to"),
+        (Computed(), "Ran to"),
+    ],
+)
+def test_a_users_study_stops_early_only_if_it_counts_by_its_size(study, ending):
+    result = pysim.run(study, target_error=0.02)
     assert result.attrs["notes"].startswith(ending)
     assert abs(result.x - 0.5) < 4 * result.x_se
+    assert len(study.calls) == 1
+
+
+def test_survival_has_not_converged_before_a_default():
+    study = Replicates(lambda rng, n: {"alive": rng.random(n) > 1e-9}, 5000)
+    assert "cap of 5,000" in pysim.run(study, target_error=0.1).attrs["warnings"]
 
 
 def test_the_stopping_point_survives_resumes_and_a_raised_cap(cli):
@@ -123,7 +143,7 @@ def test_a_users_study_is_told_of_a_non_finite_block():
             return {"x": pysim.Sum(np.inf if block.index >= 7 else 1.0)}
 
     with pytest.warns(pysim.DataWarning, match="'x' is not finite in block 7"):
-        pysim.run(Broken("size"))
+        pysim.run(Broken())
 
 
 class Uneven(pysim.Study):

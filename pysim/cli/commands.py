@@ -8,15 +8,13 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.cli import messages
 from pysim.engine import launcher, options, scenario
-from pysim.engine.interrupts import Interrupts
 from pysim.results import claim, output
 
 
 def run_command(arguments: Namespace) -> int:
-    with Interrupts(arguments.time_limit) as interrupts:  # first: a signal may come while importing
-        from pysim.cli import running
+    from pysim.cli import running
 
-        return running.run(arguments, interrupts)
+    return running.run(arguments, arguments.interrupts)
 
 
 def list_command(arguments: Namespace) -> int:

@@ -6,10 +6,12 @@ import io
 import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from pysim.cli.arguments import parser
 from pysim.engine import launcher
+from pysim.engine.interrupts import Interrupts
 
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
@@ -32,6 +34,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
+    if arguments.command != "run":
+        return _dispatch(arguments)
+    with Interrupts(arguments.time_limit) as arguments.interrupts:  # before the slow imports
+        return _dispatch(arguments)
+
+
+def _dispatch(arguments: Namespace) -> int:
     from pysim.cli import commands, messages
 
     try:
@@ -48,7 +57,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def script() -> int:
     """The installed command, which owns its process."""
     gc.set_threshold(100_000)  # imports make few cycles, and collecting them costs 0.3 s
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # one that comes as the job ends is no failure
+    # One that comes as the job ends is no failure. Unlike SIG_IGN, children do not inherit this.
+    signal.signal(signal.SIGUSR1, lambda number, frame: None)
     status = main()
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # Python drops its handlers as it exits
     gc.freeze()  # spares the last collection, at exit
     return status

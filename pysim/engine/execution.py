@@ -20,8 +20,7 @@ from pysim.engine.preview import preview
 from pysim.engine.resume import AFRESH, Checkpoint
 from pysim.engine.scenario import Scenario
 from pysim.engine.stage import Stage, digest
-from pysim.engine.study import Plan, Study, check_room_for_draws
-from pysim.engine.tallies import kept
+from pysim.engine.study import Plan, Study, is_the_users, runs_users_code
 from pysim.results import figures, output
 from pysim.results.claim import Claim, Mode
 from pysim.results.image import Image
@@ -121,9 +120,15 @@ class Execution(Job):
 
     def _advance(self, path: str, label: str, study: Study[Any], plan: Plan, stage: Stage) -> Stage:
         self._sources = self._scenario.sources() | self._sources  # each as it was when first used
-        self._fingerprints[path] = pickling.fingerprint(study, frozenset(self._scenario.modules()))
+        self._fingerprints[path] = self._fingerprint(study)
         with self._interrupts.acting(at_once=False):
-            self._stages[path] = stage = self._recall(path, label, study, plan, stage)
+            self._interrupts.check(has_moved_on=self.has_moved_on)
+            stored = self._earlier.stages.get(path) if self._earlier else None
+            if stored and self._can_go_on(path, label, study, plan, stored, stage):
+                stage = stored.grown_to(stage.size)
+            self._stages[path] = stage
+            if self._earlier:
+                self._earlier.stages.pop(path, None)
             if stage.finished:
                 return stage
             self._running = label, study, stage
@@ -131,7 +136,8 @@ class Execution(Job):
                 for moved in steps:
                     self._between_blocks(moved, stage)
             self._running = None
-        self._forget()
+        if not (stored and stored is not stage and stored.has_tally_of(stage)):
+            self._forget()
         return stage
 
     def _between_blocks(self, moved: bool, stage: Stage) -> None:
@@ -152,44 +158,34 @@ class Execution(Job):
                 checks.warn([f"{error} The job goes on, and will try again."])
             self._due = time.monotonic() + self._every
 
-    def _recall(self, path: str, label: str, study: Study[Any], plan: Plan, fresh: Stage) -> Stage:
-        """Return the stored stage if it is the start of the one wanted, and otherwise `fresh`."""
-        earlier = self._earlier
-        if self.has_moved_on:
-            self._interrupts.check(has_moved_on=True)
-        if earlier is None or (stored := earlier.stages.get(path)) is None:
-            return fresh
-        fits = all(
-            getattr(stored, x) == getattr(fresh, x)
-            for x in ("name", "study", "stream", "block_size")
-        )
-        fits &= stored.size <= fresh.size if earlier.extended else stored.size == fresh.size
-        if fits and stored.size < fresh.size:
-            stored.size, stored.short = fresh.size, None
-            each = sum(kept(piece.tally) for piece in stored.ledger.pieces) / max(stored.done, 1)
-            check_room_for_draws(stored.size, each)
-        if not (fits and self._is_same(path, study, plan, stored)):
-            if not earlier.extended:
-                raise InputError(
-                    f"cannot resume {self.claim.path}: the study {label!r} is not the one stored, "
-                    "so the scenario depends on something besides its options and inputs, such as "
-                    f"another file or the clock. Restore that, {AFRESH}"
-                )
-            stored = fresh
-        del earlier.stages[path]
-        if earlier.extended and not stored.finished:
-            self._forget()
-        return stored
-
-    def _is_same(self, path: str, study: Study[Any], plan: Plan, stored: Stage) -> bool:
-        """Where the study holds other data than before, let its first block decide."""
+    def _can_go_on(
+        self, path: str, label: str, study: Study[Any], plan: Plan, stored: Stage, wanted: Stage
+    ) -> bool:
+        """Whether `stored` is the start of the stage wanted. Only in an extension may it not be."""
         assert self._earlier is not None
         was, now = self._earlier.fingerprints.get(path), self._fingerprints[path]
-        if stored.blocks == 0 or (now and now == was):
+        if not self._earlier.extended:
+            # On another processor the last bits may differ, which has had its warning.
+            trusted = now in (was, "") or len(self._processors()) > 1
+            alike = stored.is_start_of(wanted) and stored.size == wanted.size
+            if alike and (trusted or self._starts_alike(study, plan, stored)):
+                return True
+            raise InputError(
+                f"cannot resume {self.claim.path}: the study {label!r} is not the one stored, so "
+                "the scenario depends on something besides its options and inputs, such as another "
+                f"file or the clock. Restore that, {AFRESH}"
+            )
+        if not stored.is_start_of(wanted):
+            return False
+        if now and now == was and stored.size == wanted.size:
             return True
-        # On another processor the last bits may differ, which has had its warning.
-        processors = {x.processor for x in self._machines} | self._earlier_lines("run_processors")
-        if not self._earlier.extended and (not now or len(processors) > 1):
+        if not runs_users_code(study):  # ours simulate alike at any size
+            return self._starts_alike(study, plan, stored)
+        as_before = self._fingerprint(study._resized(stored.size))
+        return bool(was) and was == as_before and not pickling.may_read_size(study)
+
+    def _starts_alike(self, study: Study[Any], plan: Plan, stored: Stage) -> bool:
+        if stored.blocks == 0:
             return True
         with self._scheduler(study, plan) as scheduler:
             for piece in scheduler.pieces(0, 1):
@@ -197,6 +193,12 @@ class Execution(Job):
                 if piece:
                     return digest(piece.tally) == stored.first_block
         return False
+
+    def _fingerprint(self, study: Study[Any]) -> str:
+        return pickling.fingerprint(study, frozenset(self._scenario.modules()))
+
+    def _processors(self) -> set[str]:
+        return self._earlier_lines("run_processors") | {x.processor for x in self._machines}
 
     def _forget(self) -> None:
         """Drop the stored stages still to come, as they followed from another tally."""
@@ -208,13 +210,18 @@ class Execution(Job):
 
     def checkpoint(self, status: str) -> None:
         """Write what there is, unless the file being resumed holds as much."""
-        if self._earlier and (self._earlier.stages or not self.has_moved_on):
-            return
+        if self._earlier:
+            still_replaying = self._earlier.stages and not self._running
+            if still_replaying or not self.has_moved_on:
+                return
+        self._forget()
         results, attrs = {}, {"run_status": status}
         if self._running:
             label, study, stage = self._running
             attrs["run_progress"] = done = f"{label} is at {stage.done:,} of {stage.size:,}"
-            for name, dataset in preview(study, stage).items():
+            # A user's conclude may have side effects, so that a call would change the answer.
+            so_far = {} if is_the_users(study, "conclude") else preview(study, stage)
+            for name, dataset in so_far.items():
                 with contextlib.suppress(InputError):
                     self._check_name(name)
                     warning = f"These figures are partial: {done}."
@@ -268,14 +275,13 @@ class Execution(Job):
         earlier = self._earlier.attrs if self._earlier else {}
         started = datetime.datetime.fromtimestamp(self._started, datetime.UTC)
         hosts = self._earlier_lines("run_hosts") | {each.host for each in self._machines}
-        processors = self._earlier_lines("run_processors") | {x.processor for x in self._machines}
         return self._identity | {
             "complete": 1,
             "run_started": earlier.get("run_started", started.isoformat(timespec="seconds")),
             "run_seconds": earlier.get("run_seconds", 0) + time.time() - self._started,
             "run_resumes": earlier.get("run_resumes", -1) + 1,
             "run_hosts": "\n".join(sorted(hosts)),
-            "run_processors": "\n".join(sorted(processors)),
+            "run_processors": "\n".join(sorted(self._processors())),
             "run_ranks": len(self._machines),
             "run_threads": self._threads,
             "run_simd": self._simd,

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import signal
 import threading
 import time
@@ -41,6 +42,7 @@ class Interrupts:
 
     def __enter__(self) -> Self:
         self.listen()
+        os.register_at_fork(after_in_child=self._restore)  # a pool ends its workers by SIGTERM
         if self._timer:
             self._timer.start()
         return self
@@ -49,7 +51,11 @@ class Interrupts:
         if self._timer:
             self._timer.cancel()
             self._timer.join()
-        for number, handler in self._usual.items():
+        self._restore()
+
+    def _restore(self) -> None:
+        while self._usual:
+            number, handler = self._usual.popitem()
             signal.signal(number, handler or signal.SIG_DFL)
 
     def listen(self) -> None:

@@ -15,10 +15,19 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.engine import precision, tallies
 from pysim.engine.merging import Piece
-from pysim.engine.preview import ROOT, is_the_users, named_results, preview
+from pysim.engine.preview import ROOT, counts_by_its_size, named_results, preview
 from pysim.engine.schedule import Scheduler
 from pysim.engine.stage import Stage
-from pysim.engine.study import DEFAULT_SEED, Plan, Result, Study, check_room_for_draws, check_seed
+from pysim.engine.study import (
+    DEFAULT_SEED,
+    Plan,
+    Result,
+    Study,
+    check_room_for_draws,
+    check_seed,
+    is_the_users,
+    runs_users_code,
+)
 from pysim.results import figures, store
 
 if TYPE_CHECKING:
@@ -84,7 +93,7 @@ class Job:
             raise
         results = named_results(name, outcome)
         if self._target and all(isinstance(x, xr.Dataset) for x in results.values()):
-            results = precision.annotated(results, self._target, stages)
+            results = precision.annotated(results, self._target, stages, runs_users_code(study))
             if study._may_stop_early and precision.worst_figure(results) is None:
                 checks.warn([f"{name} ran whole: it has no figure X with an error X_se to test."])
         saved = [self.save(group, dataset) for group, dataset in results.items()]
@@ -147,7 +156,7 @@ class Job:
         self, label: str, study: Study[Any], plan: Plan, stage: Stage
     ) -> Generator[bool, None, None]:
         """Finish the stage. Yield, whenever it is fit to be stored, whether it has moved on."""
-        remark, watchful = "", is_the_users(study)
+        remark, watchful = "", is_the_users(study, "simulate")
         self._progress(label, stage.done, plan.size, remark)
         with self._scheduler(study, plan) as scheduler:
             while not stage.finished:
@@ -162,15 +171,21 @@ class Job:
                         watchful = watchful and _is_finite(label, piece, stage.blocks)
                         stage.add(piece)
                         if stage.ledger.blocks == stage.next_check > 0:
-                            remark = self._test_error(study, stage)
+                            remark = self._test_error(label, study, stage)
                         size = stage.done if stage.finished else plan.size
                         self._progress(label, stage.done, size, remark)
                     yield piece is not None
 
-    def _test_error(self, study: Study[Any], stage: Stage) -> str:
+    def _test_error(self, label: str, study: Study[Any], stage: Stage) -> str:
         assert self._target is not None
-        worst = precision.worst_figure(preview(study, stage))
+        results = preview(study, stage)
+        worst = precision.worst_figure(results, strict=runs_users_code(study))
         later = precision.next_check(worst, self._target, stage.blocks, stage.block_size)
+        own = is_the_users(study, "conclude")
+        if later is None and own and not counts_by_its_size(study, stage, results):
+            checks.warn([f"{label} runs whole: its conclude does not seem to count by self.size."])
+            stage.next_check = 0
+            return ""
         stage.next_check, stage.converged = later or 0, later is None
         return f"at worst {worst}" if worst else ""
 

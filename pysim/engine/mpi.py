@@ -160,7 +160,8 @@ class Ranks:
         # By the second, so that time for which the job was suspended does not count.
         self._silence, self._counted = (self._silence + 1) * np.sign(self._held), now
         rank = int(self._silence.argmax())
-        if self._slowest and self._silence[rank] > max(SILENCE, SILENT_SPANS * self._slowest):
+        patience = SILENT_SPANS * (self._slowest or SILENCE)  # far longer before any answer
+        if self._silence[rank] > max(SILENCE, patience):
             raise LostRankError(
                 f"rank {rank} on {self.machines[rank].host} has been silent for "
                 f"{self._silence[rank]:.0f} s; its node may be down"

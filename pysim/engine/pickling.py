@@ -5,7 +5,7 @@ import io
 import marshal
 import pickle
 import struct
-from types import CodeType, FunctionType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
@@ -57,6 +57,8 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
     own_modules: frozenset[str]
 
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, ModuleType) and obj.__name__ in self.own_modules:
+            return str, (obj.__name__,), {k: x for k, x in vars(obj).items() if k[:2] != "__"}
         if not isinstance(obj, type | FunctionType):
             return super().reducer_override(obj)
         if obj.__module__ not in self.own_modules and "<" not in obj.__qualname__:
@@ -76,6 +78,17 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
 def _names(code: CodeType) -> list[str]:
     inner = (name for x in code.co_consts if isinstance(x, CodeType) for name in _names(x))
     return [*code.co_names, *inner]
+
+
+def may_read_size(study: object) -> bool:
+    """Whether a user's method, but for those that build and conclude, names `size`."""
+    classes = (kind for kind in type(study).__mro__ if not kind.__module__.startswith("pysim."))
+    members = {name: each for kind in classes for name, each in vars(kind).items()}
+    for name in members.keys() - {"__init__", "__post_init__", "__repr__", "__eq__", "conclude"}:
+        function = getattr(members[name], "fget", getattr(members[name], "func", members[name]))
+        if isinstance(function, FunctionType) and "size" in _names(function.__code__):
+            return True
+    return False
 
 
 def fingerprint(study: object, own_modules: frozenset[str]) -> str:

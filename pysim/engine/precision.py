@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -25,16 +25,19 @@ class Worst:
     def __str__(self) -> str:
         if math.isinf(self.error):
             return f"{self.figure} has too few hits"
-        return f"{self.figure} has a relative error of {100 * self.error:.3g}%"
+        return f"{self.figure} has a relative error of {100 * self.error:,.4g}%"
 
 
-def worst_figure(results: Mapping[str, xr.Dataset]) -> Worst | None:
-    """Return None if no headline figure has a Monte Carlo error."""
+def worst_figure(results: Mapping[str, xr.Dataset], *, strict: bool = False) -> Worst | None:
+    """Return None if no headline figure has a Monte Carlo error.
+
+    If `strict`, an error of 0 means that nothing has happened yet, and not that a figure is exact.
+    """
     found = [
-        worst
+        replace(worst, figure=f"{group}/{worst.figure}") if len(results) > 1 else worst
         for group, dataset in results.items()
         for name in figures.headlines(dataset)
-        if (worst := _worst_cell(dataset, name, f"{group}/{name}" if len(results) > 1 else name))
+        if (worst := _worst_cell(dataset, name, strict))
     ]
     if not found:
         return None
@@ -42,7 +45,7 @@ def worst_figure(results: Mapping[str, xr.Dataset]) -> Worst | None:
     return Worst(worst.figure, worst.error, max(each.least_replicates for each in found))
 
 
-def _worst_cell(dataset: xr.Dataset, name: str, label: str) -> Worst | None:
+def _worst_cell(dataset: xr.Dataset, name: str, strict: bool) -> Worst | None:
     figure, least = dataset[name], 0
     if not figure.attrs.get("held_to_target", 1):
         return None
@@ -54,6 +57,7 @@ def _worst_cell(dataset: xr.Dataset, name: str, label: str) -> Worst | None:
         value, error, counted = figure.values, dataset[f"{name}_se"].values, np.True_
     else:
         return None
+    error = np.where(strict & (error == 0), np.inf, error)
     with np.errstate(all="ignore"):
         relative = np.where(
             counted, np.nan_to_num(error / np.abs(value), nan=np.inf, posinf=np.inf), -1
@@ -63,7 +67,7 @@ def _worst_cell(dataset: xr.Dataset, name: str, label: str) -> Worst | None:
     cell = np.unravel_index(relative.argmax(), relative.shape)
     labels = [figure[dim].values[i] for dim, i in zip(figure.dims, cell, strict=False)]
     place = ", ".join(f"{x:g}" if isinstance(x, float) else str(x) for x in labels)
-    return Worst(f"{label}[{place}]" if place else label, float(relative.max()), least)
+    return Worst(f"{name}[{place}]" if place else name, float(relative.max()), least)
 
 
 def first_check(block_size: int) -> int:
@@ -85,15 +89,16 @@ def next_check(worst: Worst | None, target: float, blocks: int, block_size: int)
 
 
 def annotated(
-    results: Mapping[str, xr.Dataset], target: float, stages: Sequence[Stage]
+    results: Mapping[str, xr.Dataset], target: float, stages: Sequence[Stage], strict: bool
 ) -> dict[str, xr.Dataset]:
     """Say in each result what error it reached, and where the study stopped."""
     wanted, marked = f"the target of {100 * target:g}%", dict(results)
-    early = [f"{x.done:,}" for x in stages if x.done < x.size]
+    early = dict.fromkeys(f"{x.done:,}" for x in stages if x.done < x.size)
     cap = max(stage.size for stage in stages)
-    ending = f"Stopped at {', '.join(early)} of {cap:,}" if early else f"Ran to the cap of {cap:,}"
+    ending = f"Stopped at {' and '.join(early)} of" if early else "Ran to the cap of"
+    ending += f" {cap:,}"
     for name, dataset in results.items():
-        if worst := worst_figure({name: dataset}):
+        if worst := worst_figure({name: dataset}, strict=strict):
             met = worst.error <= target
             text = f"{ending}; at worst {worst}, {'within' if met else 'which misses'} {wanted}."
             marked[name] = figures.remarked(dataset, "notes" if met else "warnings", text)

@@ -41,6 +41,8 @@ class Replicates(Study[xr.Dataset]):
         Studies with one label share their random numbers; another label gives independent ones.
     """
 
+    _calls_the_users = True
+
     def __init__(
         self,
         draw: Callable[[np.random.Generator, int], Mapping[str, ArrayLike]],

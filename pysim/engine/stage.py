@@ -10,7 +10,7 @@ import xarray as xr
 
 from pysim.engine import tallies
 from pysim.engine.merging import Ledger, Piece
-from pysim.engine.study import Plan
+from pysim.engine.study import Plan, check_room_for_draws
 from pysim.engine.tallies import Tally
 from pysim.results import figures
 
@@ -61,6 +61,21 @@ class Stage:
     def finished(self) -> bool:
         return self.converged or self.done == self.size
 
+    def is_start_of(self, other: "Stage") -> bool:
+        plans = ((x.name, x.study, x.stream, x.block_size) for x in (self, other))
+        return len(set(plans)) == 1 and self.size <= other.size
+
+    def has_tally_of(self, other: "Stage") -> bool:
+        alike = self.done == other.done > 0
+        return alike and digest(self.total()) == digest(other.total())
+
+    def grown_to(self, size: int) -> Self:
+        if size > self.size:
+            self.size, self.short = size, None
+            kept = sum(tallies.kept(piece.tally) for piece in self.ledger.pieces)
+            check_room_for_draws(size, kept / max(self.done, 1))
+        return self
+
     def add(self, piece: Piece) -> None:
         if self.blocks == 0:
             self.first_block = digest(piece.tally)
@@ -102,7 +117,11 @@ class Stage:
         for where, group in groups.items():
             path, rest, _ = where.partition(_REST)
             attrs: dict[str, Any] = dict(group.attrs)
-            piece = Piece(attrs.pop("blocks"), _tally(group))
+            try:
+                piece = Piece(attrs.pop("blocks"), _tally(group))
+            except KeyError:  # it runs again, and so do those after it
+                stages.pop(path, None)
+                break
             if not rest:
                 attrs["converged"] = bool(attrs["converged"])
                 stages[path] = cls(**attrs)

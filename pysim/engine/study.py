@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from types import MemberDescriptorType
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -53,6 +53,7 @@ class Study(ABC, Generic[Result]):
     block_size: int = 1_000
     stream: str = ""
     _may_stop_early = True  # not so a pilot, or a stage that replays an earlier one's paths
+    _calls_the_users = False  # whether `simulate` calls a function that the user gave
 
     @abstractmethod
     def simulate(self, block: Block) -> Tally:
@@ -62,8 +63,8 @@ class Study(ABC, Generic[Result]):
     def conclude(self, tally: Tally) -> "Result | Study[Result]":
         """Return the result, several results by name, or the study that is the next stage.
 
-        A checkpoint or a target error also calls it early, on a copy of the study whose `size`
-        is the number done so far. So take that number from `self.size` or from the tally.
+        Under a target error it is also called early, on a copy of the study whose `size` is the
+        number done so far. So take that number from `self.size` or from the tally.
         """
 
     def _resized(self, size: int) -> Self:
@@ -79,6 +80,15 @@ class Study(ABC, Generic[Result]):
         """Return the figures that the tally gives so far, if it gives any."""
         outcome = self.conclude(tally)
         return None if isinstance(outcome, Study) else outcome
+
+
+def is_the_users(study: Study[Any], method: str) -> bool:
+    """Whether the user wrote this method, so that the engine can assume little about it."""
+    return not getattr(getattr(study, method), "__module__", "").startswith("pysim.")
+
+
+def runs_users_code(study: Study[Any]) -> bool:
+    return study._calls_the_users or is_the_users(study, "simulate")
 
 
 @dataclass(frozen=True)

@@ -176,15 +176,8 @@ def copied(tally: Tally) -> Tally:
 
 
 def restored(kind: str, arrays: Mapping[str, NDArray[Any]]) -> Part:
-    """Return the part, of the class named `kind`, whose `arrays` these were."""
-    kinds: list[type[Part]] = [Sum, Moments, Draws]
-    for each in kinds:  # grows as it goes, to take in a user's subclasses
-        if each.__name__ == kind:
-            part = object.__new__(each)
-            part._load(arrays)
-            return part
-        kinds += each.__subclasses__()
-    raise InputError(
-        f"the checkpoint holds a tally of the unknown class {kind}; define it at the top of the "
-        "scenario, or start afresh with --overwrite"
-    )
+    """Return the part whose `arrays` these were. A subclass may hold more: KeyError."""
+    kinds: dict[str, type[Part]] = {"Sum": Sum, "Moments": Moments, "Draws": Draws}
+    part = object.__new__(kinds[kind])
+    part._load(arrays)
+    return part

@@ -157,8 +157,6 @@ def _results(plan: _Plan) -> Results:
     assert plan.contributions is not None
     variables = main.risk() | year.value_at_risk(_ONE_YEAR) | yardsticks
     variables |= main.contributions(plan.contributions)
-    for part in (report.CONTRIBUTION, report.BY_SECTOR):  # a small name would take for ever
-        variables[part.name].attrs["held_to_target"] = 0
     variables |= Figure("floored", "sector-years floored", "count", headline=False).exact(
         main.tally["floored"].total
     )

@@ -20,7 +20,9 @@ DEVIATION = Figure("standard_deviation", "standard deviation", MONEY)
 VALUE_AT_RISK = Figure("value_at_risk", "value at risk", MONEY, _LEVEL)
 SHORTFALL = Figure("expected_shortfall", "expected shortfall", MONEY, _LEVEL)
 PROBABILITY = Figure("probability", "probability", "fraction", ("loss",), "%", headline=False)
-CONTRIBUTION = Figure("contribution", "contribution to shortfall", MONEY, ("level", "obligor"))
+CONTRIBUTION = Figure(
+    "contribution", "contribution to shortfall", MONEY, ("level", "obligor"), held_to_target=False
+)
 BY_SECTOR = replace(CONTRIBUTION, name="sector_contribution", dims=("level", "sector"))
 _BY_YEAR = Figure("expected_loss_by_year", "expected loss", MONEY, ("year",))
 _SHOWN = 5

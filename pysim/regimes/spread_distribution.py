@@ -30,7 +30,9 @@ _MOMENTS = (
     Figure("kurtosis", "kurtosis", "1", ("maturity",)),
 )
 _QUANTILE = Figure("spread_quantile", "quantile", "fraction per year", ("maturity", "level"), "bp")
-_NEGATIVE = Figure("negative_share", "spreads below 0", "fraction", ("maturity",), "%")
+_NEGATIVE = Figure(
+    "negative_share", "spreads below 0", "fraction", ("maturity",), "%", held_to_target=False
+)
 _CUMULATIVE = Figure(
     "cumulative_probability", "probability below", "fraction", ("maturity", "spread"), "%", False
 )

@@ -24,11 +24,14 @@ class Figure:
     dims: tuple[str, ...] = ()
     display_units: str = ""
     headline: bool = True
+    held_to_target: bool = True  # not so a check, or a small part, which could take for ever
 
     def exact(self, values: ArrayLike) -> Variables:
         """Describe a figure that involves no simulation."""
         variable = self._variable(values, self.long_name)
         variable.attrs["headline"] = int(self.headline)
+        if not self.held_to_target:
+            variable.attrs["held_to_target"] = 0
         return {self.name: variable}
 
     def monte_carlo(
@@ -120,12 +123,17 @@ def lines(dataset: xr.Dataset, attribute: str) -> list[str]:
 
 
 def headlines(dataset: xr.Dataset) -> list[str]:
-    """Return the marked figures; where none is marked, all but the companions of others."""
+    """Return the marked figures, or all where none is marked."""
+    marked = [str(name) for name, each in dataset.data_vars.items() if each.attrs.get("headline")]
+    return marked or principals(dataset)
+
+
+def principals(dataset: xr.Dataset) -> list[str]:
+    """Return the variables that are not another's error, bound or draws."""
     names = [str(name) for name in dataset.data_vars]
     suffixes = ("se", "lower", "upper", "mean", "mc_se", "draws")
     companions = {f"{name}_{end}" for name in names if bounded(dataset, name) for end in suffixes}
-    marked = [name for name in names if dataset[name].attrs.get("headline")]
-    return marked or [name for name in names if name not in companions]
+    return [name for name in names if name not in companions]
 
 
 def bounded(dataset: xr.Dataset, name: str) -> bool:

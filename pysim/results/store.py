@@ -74,6 +74,8 @@ def _storable_attributes(place: str, attrs: Mapping[Any, Any]) -> dict[str, Any]
 def read(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """Return a file's results, in the order they were made, and its root attributes."""
     with _opened(path) as handle:
+        if _seal_holds(handle) is False:
+            raise damaged(path)
         with h5py.File(handle) as file:
             attrs = _root_attributes(path, file)
         return {
@@ -88,25 +90,31 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], 
     A seal that does not match is refused before HDF5 sees the file, which could crash on it.
     """
     with _opened(path) as handle:
-        size = max(handle.seek(0, os.SEEK_END) - len(SEAL % 0), 0)
-        handle.seek(size)
-        if sealed := (seal := handle.read()).startswith(SEAL.partition(b"%")[0]):
-            handle.seek(checksum := 0)
-            while chunk := handle.read(min(size - handle.tell(), 2**24)):
-                checksum = zlib.crc32(chunk, checksum)
-            if seal != SEAL % checksum:
-                raise damaged(path)
+        if (sealed := _seal_holds(handle)) is False:
+            raise damaged(path)
         with h5py.File(handle) as file:
             attrs, groups = _root_attributes(path, file), [file["_source"]]
             if sealed and "_state" in file:
                 groups += [stage for study in file["_state"].values() for stage in study.values()]
-            return attrs, {group.name[1:]: _read_plainly(group) for group in groups}, sealed
+            return attrs, {group.name[1:]: _read_plainly(group) for group in groups}, bool(sealed)
+
+
+def _seal_holds(handle: BinaryIO) -> bool | None:
+    """Return None if there is no seal, as after another program has written to the file."""
+    size = max(handle.seek(0, os.SEEK_END) - len(SEAL % 0), 0)
+    handle.seek(size)
+    if not (seal := handle.read()).startswith(SEAL.partition(b"%")[0]):
+        return None
+    handle.seek(checksum := 0)
+    while chunk := handle.read(min(size - handle.tell(), 2**24)):
+        checksum = zlib.crc32(chunk, checksum)
+    return seal == SEAL % checksum
 
 
 def damaged(path: Path) -> InputError:
     return InputError(
-        f"{path} is damaged, or was edited after pysim wrote it, so it cannot be resumed; restore "
-        "a copy, or choose another output with -o"
+        f"{path} is damaged, or was edited after pysim wrote it, so it cannot be trusted; restore "
+        "a copy, or run the scenario again with another output"
     )
 
 

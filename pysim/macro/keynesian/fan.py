@@ -27,7 +27,9 @@ _MOST_CELLS = 2_000
 
 _CELL = ("credit_class", "maturity", "horizon")
 _QUANTILE = Figure("spread_quantile", "quantile", "fraction per year", (*_CELL, "level"), "bp")
-_NEGATIVE = Figure("negative_share", "spreads below 0", "fraction", _CELL, "%")
+_NEGATIVE = Figure(
+    "negative_share", "spreads below 0", "fraction", _CELL, "%", held_to_target=False
+)
 _MEAN = Figure("mean_spread", "mean", "fraction per year", _CELL, "bp", False)
 _DEVIATION = replace(_MEAN, name="standard_deviation", long_name="standard deviation")
 

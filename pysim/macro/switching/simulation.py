@@ -28,7 +28,9 @@ _YIELD, _SPREAD, _CDS, _DEFAULT = (
     pricing.along(figure, "regime")
     for figure in (pricing.YIELD, pricing.SPREAD, pricing.CDS, pricing.DEFAULT)
 )
-_BINDING = replace(_DEFAULT, name="floor_share", long_name="quarters at the floor")
+_BINDING = replace(
+    _DEFAULT, name="floor_share", long_name="quarters at the floor", held_to_target=False
+)
 _OUTPUTS = ("lost", "annuity", "chance", "floored_lost", "defaulted", "negative")
 _RATIOS = (("lost", "discount"), ("floored_lost", "discount"), ("lost", "annuity"))
 _MAX_VARIATION = 3  # a lognormal that varies more has a mean that few paths carry
@@ -129,6 +131,7 @@ class SwitchingSimulation(PathStudy[dict[str, xr.Dataset]]):
                 long_name=f"{figure.long_name}, gap",
                 display_units="bp",
                 headline=figure in (_YIELD, _SPREAD),
+                held_to_target=False,
             )
             variables = variables | self._student(figure, mean, se)
             variables |= self._student(gap, self._recursion[figure.name].values - mean, se)
