@@ -16,9 +16,9 @@ def scenario(
     units: Literal["fractions", "percent", "bp"] | None = None,
     date_format: str | None = None,
     fixed: tuple[str, ...] = (),
-    starts: int = 8,
+    starts: int = 12,
     maturities: tuple[float, ...] = (1, 5, 10),
-    replicates: pysim.Size = 100,
+    replicates: pysim.Size = 400,
     interval: Literal["percentile", "bias_corrected"] = "percentile",
     confidence: float = 0.95,
 ) -> None:
@@ -43,7 +43,7 @@ def scenario(
     fixed
         Parameters to hold, as NAME=VALUE: for one period, with spreads in percent.
     starts
-        How many searches. The likelihood has many local maxima.
+        How many starting points. The likelihood has many local maxima.
     maturities
         Of the current and long-run spreads, in years.
     replicates

@@ -29,6 +29,7 @@ SWITCHING = Dynamics(
 )
 LEVELS, SLOPES = RNG.normal(size=(3, 3)), RNG.normal(size=(3, 2))
 MEASURED = [Affine(level, slope) for level, slope in zip(LEVELS, SLOPES, strict=True)]
+PLAIN = [Affine(0, slope) for slope in SLOPES]
 PANEL = RNG.normal(size=(40, 3))
 GAPPY = np.where(RNG.random(PANEL.shape) < 0.3, np.nan, PANEL)
 GAPPY[7] = np.nan
@@ -70,6 +71,17 @@ def test_hamilton_equals_statsmodels(data, series, stay, coefficients, deviation
     for kind in ("predicted", "filtered", "smoothed"):
         expected = getattr(theirs, f"{kind}_marginal_probabilities")
         assert ours[f"{kind}_probability"].values == pytest.approx(expected, abs=1e-12)
+
+
+def test_one_regime_is_a_plain_regression():
+    total = HamiltonFilter(GAPPY[:, 0]).log_likelihood(1, [[0.3]], 4)
+    assert total == pytest.approx(np.nansum(stats.norm(0.3, 2).logpdf(GAPPY[:, 0])))
+
+
+def test_a_series_without_error_may_get_its_shock_with_a_lag():
+    lagged = Dynamics(1, [0, 0], [[0, 0], [1, 0]], [[2], [0]])
+    total = KalmanFilter(PANEL[:, 0]).log_likelihood(lagged, [Affine(0, [0, 1])], 0)
+    assert total == pytest.approx(stats.norm(0, 2).logpdf(PANEL[:, 0]).sum())
 
 
 @pytest.mark.parametrize("m", [2, 3])
@@ -240,6 +252,7 @@ MONTHS = pd.Series(1.0, pd.period_range("2001-01", periods=6, freq="M"))
     ("arguments", "message"),
     [
         ([MONTHS.drop(MONTHS.index[2])], "2001-04 follows 2001-02"),
+        ([MONTHS.drop(MONTHS.index[2]).to_timestamp().to_xarray()], "2001-04.* follows 2001-02"),
         ([MONTHS[::-1]], "2001-05 follows 2001-06"),
         ([MONTHS.iloc[[0, 1, 1, 2]]], "2001-02 follows 2001-02"),
         ([MONTHS.set_axis(list("abcdef"))], "starts with 'a', not a date"),
@@ -264,6 +277,7 @@ def test_bad_series(arguments, message):
         ({"transition": np.eye(2)}, "never lead to one another"),
         ({"coefficients": np.ones((2, 2))}, r"coefficients has shape \(2, 2\)"),
         ({"coefficients": np.full((2, 2, 1), np.nan)}, r"coefficients\[0, 0, 0\] is nan"),
+        ({"coefficients": np.reshape([0, 0, 0, np.inf], (2, 2, 1))}, r"\[1, 1, 0\] is inf"),
         ({"covariance": [np.eye(2), np.ones((2, 2))]}, "regime 2 has the eigenvalue"),
         ({"covariance": [np.eye(2), np.tri(2)]}, "regime 2 is not symmetric"),
         ({"initial": [0.5, 0.4]}, "sum to 1"),
@@ -281,7 +295,13 @@ def test_bad_regressions(change, message):
         (KimFilter, (monfort_renne.bbb()[0].risk_neutral, MEASURED, 1), "root of size 1"),
         (KimFilter, (SWITCHING, MEASURED[:2], 1), "holds 2 for 3 series"),
         (KimFilter, (SWITCHING, MEASURED, [1, -1, 1]), "error of series 2 is -1"),
-        (KimFilter, (SWITCHING, MEASURED, 0), "span only 2 factor"),
+        (KimFilter, (SWITCHING, MEASURED, 0), "1, 2, 3 have no error.* only 2 separate shock"),
+        (KimFilter, (SWITCHING, MEASURED, 1e-9), "under 1e-06 of their standard deviation"),
+        (
+            KalmanFilter,
+            (Dynamics(1, [0, 0], np.eye(2) / 2, [[1], [2]]), PLAIN, [0, 0, 1]),
+            "only 1",
+        ),
         (KimFilter, (Dynamics(1, 0, 0.5, 0), [Affine(0, 1)] * 3, [0, 1, 1]), "no density"),
         (KalmanFilter, (SWITCHING, MEASURED, 1), "has 3 regimes"),
         (InversionFilter, (SWITCHING, MEASURED, [0, 1, 1]), "inversion needs 2"),

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pysim
-from pysim import InputError, published
+from pysim import DataWarning, InputError, published
 from pysim.regimes import Affine, KimFilter, SpreadFit, monfort_renne, spread_model, stationary
 from pysim.regimes.model import spread_rows
 from pysim.regimes.spread_search import SpreadPanel
@@ -130,6 +130,21 @@ def test_a_long_run_far_from_the_sample_is_flagged():
     flags = [SpreadFit(fixed=x, starts=1).summary().attrs["warnings"] for x in (MONTHLY, poor)]
     for text in "too often to be read as crisis", "far from the sample's mean of 122 bp":
         assert [text in each for each in flags] == [False, True]
+
+
+def test_a_doubtful_fit_warns_without_being_asked():
+    held = {name: x for name, x in MONTHLY.items() if name != "jump"}
+    with pytest.warns(DataWarning) as caught:
+        SpreadFit(start=1995, end=2000, fixed=held, starts=1)
+    said = " ".join(str(each.message) for each in caught)
+    assert all(text in said for text in ("not BBB", "too few to measure", "Only one of 1 search"))
+
+
+def test_restarts_climb_above_every_scattered_start():
+    free = ("jump", "jump_persistence", "q_drift", "q_jump", "q_jump_persistence", "error")
+    held = {name: x for name, x in MONTHLY.items() if name not in free}
+    found = SpreadFit(start=2005, end=2012, fixed=held, starts=3).estimates["spreads"]
+    assert found.objective == found.optima.max() > found.optima[:3].max() + 1
 
 
 SHIPPED = published.series("us_corporate_spreads")

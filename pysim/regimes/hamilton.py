@@ -4,7 +4,6 @@ import math
 from typing import NoReturn
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -47,7 +46,7 @@ class HamiltonFilter:
             _MAX_REGRESSORS,
             blanks=False,
         )
-        dated = all(isinstance(x, pd.Series | pd.DataFrame) for x in (observed, regressors))
+        dated = read.labelled and given.labelled
         if len(given.dates) != len(read.dates) or (dated and not given.dates.equals(read.dates)):
             raise InputError(
                 f"observed has {len(read.dates):,} rows from {read.dates[0]}, and regressors "
@@ -64,7 +63,7 @@ class HamiltonFilter:
     ) -> float:
         tables = self._tables(transition, coefficients, covariance, initial)
         total = filters.switching_regression(self._observed, self._regressors, *tables)
-        return total if total > -math.inf else _refuse(*tables[:2])
+        return total if total > -math.inf else _refuse(tables[1])
 
     def smooth(
         self,
@@ -88,11 +87,13 @@ class HamiltonFilter:
         initial: ArrayLike | None,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """The full checks take longer than the filter, so they run only if a quick one fails."""
-        transition = _floats("transition", transition)
+        given, transition = transition, _floats("transition", transition)
         n, k, p = len(transition), self._observed.shape[1], self._regressors.shape[1]
         if transition.shape != (n, n) or not _are_laws(transition.tolist()):
-            transition = check_transition(transition)
+            transition = check_transition(given)
         coefficients = _table("coefficients", coefficients, (n, k, p), (n, p))
+        if not math.isfinite(sum(coefficients.ravel().tolist())):  # would only rule a regime out
+            arrays.finite("coefficients", coefficients)
         covariance = _table("covariance", covariance, (n, k, k), (n,))
         if k > 1:
             _check_symmetric(covariance)
@@ -142,9 +143,8 @@ def _check_initial(initial: ArrayLike, n_regimes: int) -> Floats:
     return law
 
 
-def _refuse(coefficients: Floats, covariance: Floats) -> NoReturn:
+def _refuse(covariance: Floats) -> NoReturn:
     """Say why there is no likelihood."""
-    arrays.finite("coefficients", coefficients)
     for regime, matrix in enumerate(arrays.finite("covariance", covariance), 1):
         roots = np.linalg.eigvalsh(matrix)
         if not roots[0] > 1e-12 * roots[-1]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from pysim.checks import InputError
@@ -22,9 +23,12 @@ class Observations:
 
     values: Floats
     dates: "pd.Index[Any]"
+    labelled: bool
 
 
 def read_observations(name: str, given: ArrayLike, most: int, *, blanks: bool) -> Observations:
+    if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
+        given = given.to_pandas()
     labelled = isinstance(given, pd.Series | pd.DataFrame)
     try:
         table = pd.DataFrame(given if labelled else np.ma.asarray(given))  # type: ignore[arg-type]
@@ -49,7 +53,7 @@ def read_observations(name: str, given: ArrayLike, most: int, *, blanks: bool) -
     if np.isnan(values).all():
         raise InputError(f"every value of {name} is missing; give some")
     _check_dates(name, table.index)
-    return Observations(values, table.index)
+    return Observations(values, table.index, labelled)
 
 
 def _check_dates(name: str, dates: "pd.Index[Any]") -> None:
@@ -100,5 +104,5 @@ def likelihood_variables(found: "Smoothed", dates: "pd.Index[Any]") -> Variables
 def regime_variables(found: "Smoothed") -> Variables:
     variables = regime_axis(found.smoothed.shape[1])
     for kind in ("predicted", "filtered", "smoothed"):
-        variables |= probability(kind).exact(getattr(found, kind))
+        variables |= probability(kind).exact(np.minimum(getattr(found, kind), 1))  # rounding
     return variables

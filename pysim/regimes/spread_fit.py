@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pysim import published
+from pysim import checks, published
 from pysim.checks import InputError
-from pysim.engine.estimation import Fixed, estimate, parse_fixed, scattered_starts
+from pysim.engine.estimation import Fixed, estimate, parse_fixed
 from pysim.engine.fit import Description, Fit
 from pysim.inputs import rates, series
 from pysim.inputs.calendar import PER_YEAR, label
 from pysim.inputs.table import Source
 from pysim.ratings.axes import maturity_axis
-from pysim.regimes import axes, observations, spread_model, stationary
+from pysim.regimes import axes, observations, spread_model
 from pysim.regimes.affine import Affine
 from pysim.regimes.dynamics import Dynamics
 from pysim.regimes.issuer import Issuer
 from pysim.regimes.model import RegimeModel
 from pysim.regimes.spread_model import Point
-from pysim.regimes.spread_search import SpreadPanel
+from pysim.regimes.spread_search import SAME_MAXIMUM, SpreadPanel
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
 
@@ -40,7 +40,7 @@ _LENGTH = Figure("regime_length", "mean length", "years", ("regime",))
 _OBSERVED = Figure("observed_spread", "spread", "fraction per year", ("date", "tenor"), "bp", False)
 _FITTED = Figure("fitted_spread", "fit", "fraction per year", ("date", "tenor"), "bp", False)
 _MISFIT = Figure("pricing_error", "r.m.s. pricing error", "fraction per year", ("tenor",), "bp")
-_OPTIMA = Figure("optimum", "log-likelihood reached", "1", ("start",), headline=False)
+_OPTIMA = Figure("optimum", "log-likelihood reached", "1", ("search",), headline=False)
 
 
 class SpreadFit(Fit):
@@ -72,7 +72,7 @@ class SpreadFit(Fit):
         Values by parameter name. `drift` is fixed at 0 unless it or `constant` is given, since the
         data cannot tell those two apart.
     starts
-        How many searches, from different points.
+        How many searches from scattered points. One fewer then start near the best so far.
     maturities
         Of the current and long-run spreads, in years.
 
@@ -94,7 +94,7 @@ class SpreadFit(Fit):
         units: Literal["fractions", "percent", "bp"] | None = None,
         date_format: str | None = None,
         fixed: Fixed = None,
-        starts: int = 8,
+        starts: int = 12,
         maturities: ArrayLike = (1, 5, 10),
     ) -> None:
         self._shipped = spreads is None
@@ -117,15 +117,14 @@ class SpreadFit(Fit):
             f"{series.span_text(frame.index)}, with {frame.isna().sum().sum():,} blank(s)."
         )
         self._fixed = _identified(fixed)
-        first, self._parameters = self._panel.parameters()
-        self._search(self._panel, scattered_starts(first, self._parameters, starts))
+        self._parameters = self._panel.parameters()[1]
+        self.estimates = {"spreads": self._panel.maximise(self._fixed, starts)}
+        checks.warn([*self._describe().warnings, *self.estimates["spreads"].warnings])
 
     @property
     def model(self) -> RegimeModel:
         both = spread_model.physical(self._point), spread_model.risk_neutral(self._point)
-        physical, neutral = (
-            Dynamics(x.transition, x.drift, x.persistence, x.loading) for x in both
-        )
+        physical, neutral = (Dynamics(*motion) for motion in both)
         return RegimeModel(physical, neutral, Affine(0), 1 / self._panel.per_year)
 
     @property
@@ -136,25 +135,26 @@ class SpreadFit(Fit):
     def factors(self) -> Floats:
         return np.array(self._panel.smooth(self._point).filtered_factors[-1, 0])
 
-    def _search(self, panel: SpreadPanel, starts: Floats) -> None:
-        found = estimate(panel.likelihood(self._fixed), self._parameters, starts, fixed=self._fixed)
-        self.estimates, self._point = {"spreads": found}, Point(*found.values.tolist())
+    @property
+    def _point(self) -> Point:
+        return Point(*self.estimates["spreads"].values.tolist())
 
     def _refit(self, rng: np.random.Generator) -> Self:
         """The copy keeps the observed panel, so its current spread is at the last real date."""
-        again = copy.copy(self)
-        again._search(self._panel.simulated(self._point, rng), np.array([self._point]))
+        again, likelihood = copy.copy(self), self._panel.simulated(self._point, rng).likelihood()
+        found = estimate(likelihood, self._parameters, [self._point], fixed=self._fixed)
+        again.estimates = {"spreads": found}
         return again
 
     def _derived(self) -> dict[Figure, Floats]:
         point, per_year = self._point, self._panel.per_year
-        dynamics, found = spread_model.physical(point), self._panel.smooth(point)
+        mean, found = spread_model.mean_state(point), self._panel.smooth(point)
         rows = spread_model.spread_rows(point, self._periods, per_year) / 100
         return {
             _CURRENT: rows @ np.append(found.filtered[-1], found.filtered_factors[-1, 0]),
-            _LONG_RUN: rows @ _mean_state(dynamics),
-            _SHARE: dynamics.stationary_distribution(),
-            _LENGTH: 1 / (1 - dynamics.transition.diagonal()) / per_year,
+            _LONG_RUN: rows @ mean,
+            _SHARE: mean[:3],
+            _LENGTH: 1 / (1 - spread_model.physical(point).transition.diagonal()) / per_year,
         }
 
     def _describe(self) -> Description:
@@ -167,7 +167,7 @@ class SpreadFit(Fit):
             | axes.regime_axis(3)
             | maturity_axis(self._years)
             | figures.axis("tenor", self._tenors, "observed maturity", "years")
-            | figures.axis("start", np.arange(1, len(optima) + 1), "start", "index")
+            | figures.axis("search", np.arange(1, len(optima) + 1), "search", "index")
             | observations.probability("filtered").exact(found.filtered)
             | observations.probability("smoothed").exact(found.smoothed)
             | _OBSERVED.exact(panel.spreads / 100)
@@ -186,15 +186,21 @@ class SpreadFit(Fit):
 
     def _notes(self, crises: list[str]) -> tuple[str, ...]:
         listed = ", ".join(crises[:12]) + f" and {len(crises) - 12} more" * (len(crises) > 12)
-        objective = self.estimates["spreads"].objective
+        found = self.estimates["spreads"]
         return (
             self._source,
             "Parameters are for one period, with spreads in percent a year; those with q_ price. "
-            f"The log-likelihood of the spreads in percent is {objective:.2f}.",
+            f"The log-likelihood of the spreads in percent is {found.objective:.2f}.",
+            f"{self._reached()} of {len(found.optima)} search(es) ended at this maximum. The "
+            "likelihood has many, and a higher one may remain; intervals describe this one alone.",
             f"Regimes 1 to 3 are calm, tense and crisis. Crisis is likelier than not in: "
             f"{listed or 'no period'}.",
             f"The current spread is the model's at {label(self._dates[-1])}.",
         )
+
+    def _reached(self) -> int:
+        found = self.estimates["spreads"]
+        return int((np.abs(found.optima - found.objective) < SAME_MAXIMUM).sum())
 
     def _warnings(self, n_crises: int) -> tuple[str, ...]:
         found, warnings = self.estimates["spreads"], []
@@ -203,10 +209,10 @@ class SpreadFit(Fit):
                 "These spreads are of AAA to A bonds, not BBB, and monthly: an illustration, not "
                 "the paper's sample, which is not public. Give your own as spreads."
             )
-        if (found.optima > found.objective - 0.1).sum() < 2 and set(found.status) != {"fixed"}:
+        if self._reached() < 2 and set(found.status) != {"fixed"}:
             warnings.append(
-                f"Only one of {len(found.optima)} start(s) reached this optimum, so there may be "
-                "a higher one; try more starts. Intervals describe this optimum alone."
+                f"Only one of {len(found.optima)} search(es) reached this maximum, so a higher one "
+                "is likely; try more starts."
             )
         if self._years[-1] > self._tenors[-1]:
             warnings.append(
@@ -218,18 +224,19 @@ class SpreadFit(Fit):
                 f"The sample holds {n_crises} crisis spell(s), too few to measure the size, share "
                 "and length of crises; give a longer one, or fix those parameters."
             )
-        if (share := spread_model.physical(self._point).stationary_distribution()[2]) > _COMMON:
+        if (share := spread_model.mean_state(self._point)[2]) > _COMMON:
             warnings.append(
                 f"Regime 3 holds {share:.0%} of the long run, too often to be read as crisis: it "
-                "is fitting changes in the curve's shape. To keep it rare, fix the transitions."
+                "stands in for movements that the model lacks, so doubt the long-run figures. To "
+                "keep it rare, fix the transitions."
             )
         return *warnings, *self._level_warnings()
 
     def _level_warnings(self) -> list[str]:
         """The two factors can drift far apart and still add up to the spreads of the sample."""
-        panel, dynamics = self._panel, spread_model.physical(self._point)
+        panel = self._panel
         row = spread_model.spread_rows(self._point, panel.periods, panel.per_year)[-1]
-        long_run, seen = row @ _mean_state(dynamics), panel.spreads[:, -1]
+        long_run, seen = row @ spread_model.mean_state(self._point), panel.spreads[:, -1]
         if abs(long_run - np.nanmean(seen)) <= np.nanstd(seen):
             return []
         return [
@@ -237,10 +244,6 @@ class SpreadFit(Fit):
             f"the sample's mean of {100 * np.nanmean(seen):.0f} bp: the model describes these "
             "spreads poorly. Do not rely on its long-run figures."
         ]
-
-
-def _mean_state(dynamics: Dynamics) -> Floats:
-    return np.append(dynamics.stationary_distribution(), stationary.factor_means(dynamics))
 
 
 def _check_curve(curve: list[series.Series]) -> str:

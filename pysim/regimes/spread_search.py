@@ -1,6 +1,7 @@
-"""The likelihood of a panel of spreads, and where a search of it starts."""
+"""The likelihood of a panel of spreads, and the search among its many maxima."""
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pysim.checks import InputError
+from pysim.engine.estimation import Estimate, estimate, scattered_starts
 from pysim.engine.objectives import Likelihood, Parameter
 from pysim.regimes import spread_model
 from pysim.regimes.spread_model import Point
@@ -22,8 +24,19 @@ _RARE = 1e-4  # the least probability of a physical move, so that every regime r
 _SLOW = 0.999  # the highest physical persistence, so that there is a long-run law
 _TINY = 1e-4  # the least volatility and error, in percent
 _STEP = 1e-8
-_PRICING = {"constant", "volatility"} | {name for name in Point._fields if name.startswith("q_")}
-_MOVING = (set(Point._fields) - _PRICING - {"error"}) | {"volatility"}
+SAME_MAXIMUM = 0.1  # in log-likelihood
+_GROUPS = (  # of parameters in which neighbouring maxima differ
+    ("jump", "jump_persistence"),
+    ("jump", "jump_persistence", "tense_to_crisis", "crisis_to_tense"),
+    ("q_drift", "q_jump", "q_jump_persistence", "q_calm_to_tense", "q_tense_to_crisis"),
+)
+# Of a point and then its copies with one parameter moved, those that each kind of table needs.
+_PRICING = np.array(
+    [True, *(x in ("constant", "volatility") or x[:2] == "q_" for x in Point._fields)]
+)
+_MOVING = np.array(
+    [True, *(x not in ("constant", "error") and x[:2] != "q_" for x in Point._fields)]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +47,11 @@ class SpreadPanel:
     periods: NDArray[np.int64]
     per_year: int
 
-    def likelihood(self, fixed: Collection[str] = ()) -> Likelihood:
-        """The gradient is not worked out for `fixed` parameters."""
-
+    def likelihood(self) -> Likelihood:
         def total(values: Floats) -> float:
             return filters.state_space(self.spreads, *self._tables(Point(*values.tolist())))
 
-        return Likelihood(total, lambda values: self._with_gradient(values, fixed))
+        return Likelihood(total, self._with_gradient)
 
     def smooth(self, point: Point) -> "SmoothedStates":
         return filters.smooth_state_space(self.spreads, *self._tables(point))
@@ -84,30 +95,54 @@ class SpreadPanel:
         first = [table[name][0] for name in Point._fields]
         return first, [Parameter(name, *table[name][1:]) for name in Point._fields]
 
+    def maximise(self, fixed: Mapping[str, float], count: int) -> Estimate:
+        """Search from scattered starts, then from the best point with a group of it redrawn."""
+        first, parameters = self.parameters()
+        starts, likelihood = scattered_starts(first, parameters, count), self.likelihood()
+        # Prices can treat a crisis as imminent once times are tense, or as remote but severe.
+        remote = Point(*starts[1::2].T)
+        starts[1::2] = np.transpose(
+            remote._replace(
+                q_jump=8 * remote.q_jump, q_tense_to_crisis=remote.q_tense_to_crisis / self.per_year
+            )
+        )
+        best = estimate(likelihood, parameters, starts, fixed=fixed)
+        optima = list(best.optima)
+        for start, group in zip(starts[1:], itertools.cycle(_GROUPS)):
+            moved = np.where(np.isin(Point._fields, group), start, best.values)
+            found = estimate(likelihood, parameters, [moved], fixed=fixed)
+            optima.append(found.objective)
+            if found.converged and found.objective > best.objective + SAME_MAXIMUM:
+                best = found
+        return replace(best, optima=np.array(optima))
+
     def _rows(self, point: Point) -> Floats:
         return spread_model.spread_rows(point, self.periods, self.per_year)
 
     def _tables(self, point: Point) -> Tables:
-        return self._rows(point), self._variances(point), *_motion(point)
+        variances = np.full(len(self.periods), point.error**2)
+        return self._rows(point), variances, *motion_tables(*spread_model.physical(point))
 
-    def _variances(self, point: Point) -> Floats:
-        return np.full(len(self.periods), point.error**2)
+    def _with_gradient(self, values: Floats) -> tuple[float, Floats]:
+        """The kernel differentiates the filter in its tables, and differences give the tables'.
 
-    def _with_gradient(self, values: Floats, fixed: Collection[str]) -> tuple[float, Floats]:
-        """The kernel differentiates the filter in its tables, and differences give the tables'."""
-        point = Point(*values.tolist())
-        rows, variances, *motion = tables = self._tables(point)
-        total, pull = filters.state_space_gradient(self.spreads, *tables)
+        Building tables costs more than filtering, so all the moved points are built together.
+        """
         steps = np.where(values < 0.25, _STEP, -_STEP)  # a probability stays one
-        moved = []
-        for name, there in zip(Point._fields, (values + np.diag(steps)).tolist(), strict=True):
-            other, free = Point(*there), name not in fixed
-            moved.append(self._rows(other) if free and name in _PRICING else rows)
-            moved.append(self._variances(other) if name == "error" else variances)
-            moved += _motion(other) if free and name in _MOVING else motion
-        changes = np.concatenate(moved, None).reshape(len(point), -1) - np.concatenate(tables, None)
-        return total, changes @ pull / steps
-
-
-def _motion(point: Point) -> Tables:
-    return motion_tables(spread_model.physical(point))
+        points = np.vstack([values, values + np.diag(steps)])
+        rows = self._rows(Point(*points[_PRICING].T))
+        motion = motion_tables(*spread_model.physical(Point(*points[_MOVING].T)))
+        variances = np.full(len(self.periods), values[-1] ** 2)
+        total, pull = filters.state_space_gradient(
+            self.spreads, rows[0], variances, *(table[0] for table in motion)
+        )
+        by_rows, by_variances, by_motion = np.split(
+            pull, rows[0].size + np.array([0, len(variances)])
+        )
+        rises = np.zeros(len(points))
+        rises[_PRICING] += (rows - rows[0]).reshape(len(rows), -1) @ by_rows
+        moved = np.hstack([table.reshape(len(table), -1) for table in motion])
+        rises[_MOVING] += (moved - moved[0]) @ by_motion
+        gradient = rises[1:] / steps
+        gradient[-1] = 2 * values[-1] * by_variances.sum()  # the error
+        return total, gradient

@@ -13,7 +13,7 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.regimes import arrays, observations
 from pysim.regimes.affine import Affine, as_row
-from pysim.regimes.dynamics import Dynamics
+from pysim.regimes.dynamics import Dynamics, long_run_law
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from simcore import filters
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from simcore.filters import SmoothedStates
 
 Tables = tuple[Floats, ...]
+_NEGLIGIBLE = 1e-6
 
 
 class KimFilter:
@@ -80,16 +81,15 @@ class KimFilter:
         errors = arrays.shaped("errors", errors, (n_series,), "one for each series")
         for number, error in enumerate(errors.tolist(), 1):
             checks.number(f"the error of series {number}", error, 0)
-        self._check_model(dynamics, rows[errors == 0, dynamics.n_regimes :])
-        return rows, errors**2, *motion_tables(dynamics)
+        self._check_model(dynamics, errors)
+        motion = motion_tables(
+            dynamics.transition, dynamics.drift, dynamics.persistence, dynamics.loading
+        )
+        _check_density(dynamics, rows[:, dynamics.n_regimes :], errors, motion[-1][:, 1:])
+        return rows, errors**2, *motion
 
-    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
-        """`exact` holds the slopes of the series that have no error."""
-        if len(exact) and _rank(exact) < len(exact):
-            raise InputError(
-                f"{len(exact)} series have an error of 0, but their slopes span only "
-                f"{_rank(exact)} factor(s); give some of them an error above 0"
-            )
+    def _check_model(self, dynamics: Dynamics, errors: Floats) -> None:
+        """Refuse what a special case of the filter cannot take."""
 
 
 class KalmanFilter(KimFilter):
@@ -97,12 +97,11 @@ class KalmanFilter(KimFilter):
 
     _title = "Kalman's filter"
 
-    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
+    def _check_model(self, dynamics: Dynamics, errors: Floats) -> None:
         if dynamics.n_regimes > 1:
             raise InputError(
                 f"dynamics has {dynamics.n_regimes} regimes; give one, or use KimFilter"
             )
-        super()._check_model(dynamics, exact)
 
 
 class InversionFilter(KimFilter):
@@ -116,13 +115,12 @@ class InversionFilter(KimFilter):
     _title = "the inversion method"
     _inversion = True
 
-    def _check_model(self, dynamics: Dynamics, exact: Floats) -> None:
-        if len(exact) != dynamics.n_factors:
+    def _check_model(self, dynamics: Dynamics, errors: Floats) -> None:
+        if (exact := np.sum(errors == 0)) != dynamics.n_factors:
             raise InputError(
-                f"{len(exact)} series have an error of 0; inversion needs {dynamics.n_factors}, "
+                f"{exact} series have an error of 0; inversion needs {dynamics.n_factors}, "
                 "one for each factor"
             )
-        super()._check_model(dynamics, exact)
         for origin, target in np.argwhere(dynamics.transition > 0):
             if _rank(dynamics.loading[origin, target]) < dynamics.n_factors:
                 raise InputError(
@@ -131,12 +129,24 @@ class InversionFilter(KimFilter):
                 )
 
 
-def motion_tables(dynamics: Dynamics) -> Tables:
-    """Return the kernel's tables after the rows and error variances, with a long-run start."""
-    covariance = dynamics.loading @ dynamics.loading.swapaxes(2, 3)
-    steps = np.concatenate([dynamics.drift[:, :, None], covariance], axis=2)
-    tables = dynamics.transition, dynamics.persistence, steps, dynamics.stationary_distribution()
-    return *tables, filters.long_run_start(*tables)
+def motion_tables(
+    transition: Floats, drift: Floats, persistence: Floats, loading: Floats
+) -> Tables:
+    """Return the kernel's tables after the rows and error variances, with a long-run start.
+
+    A leading axis on all four, for several models, is kept.
+    """
+    covariance = np.einsum("...ak,...bk->...ab", loading, loading)
+    tables = transition, persistence, np.concatenate([drift[..., None, :], covariance], axis=-2)
+    if transition.ndim == 2:
+        return *tables, *_start(*tables)
+    laws, normals = zip(*map(_start, *tables), strict=True)
+    return *tables, np.array(laws), np.array(normals)
+
+
+def _start(transition: Floats, persistence: Floats, steps: Floats) -> Tables:
+    law = long_run_law(transition)
+    return law, filters.long_run_start(transition, persistence, steps, law)
 
 
 def _check_dynamics(dynamics: Dynamics) -> None:
@@ -153,6 +163,27 @@ def _check_dynamics(dynamics: Dynamics) -> None:
             f"dynamics has {dynamics.n_regimes} regimes and {dynamics.n_factors} factors; keep "
             f"regimes x factors x factors within {filters.MAX_UNKNOWNS:,}"
         )
+
+
+def _check_density(dynamics: Dynamics, slopes: Floats, errors: Floats, covariances: Floats) -> None:
+    """Series without errors need as many shocks, or rounding would pass for a forecast's variance.
+
+    An error too small to survive beside its series' long-run variance counts as none.
+    """
+    variances = np.einsum("ka,jab,kb->jk", slopes, covariances, slopes).max(axis=0)
+    exact = np.flatnonzero(errors**2 <= _NEGLIGIBLE**2 * np.abs(variances))
+    if not exact.size:
+        return
+    # A shock may reach a series with a lag, so sum the responses, at an arbitrary discount.
+    reach = slopes[exact] @ np.linalg.inv(np.eye(dynamics.n_factors) - 0.618 * dynamics.persistence)
+    for origin, target in np.argwhere(dynamics.transition > 0):
+        if (rank := _rank(reach @ dynamics.loading[origin, target])) < exact.size:
+            move = f" from regime {origin + 1} to {target + 1}" * (dynamics.n_regimes > 1)
+            raise InputError(
+                f"series {', '.join(map(str, exact + 1))} have no error, or under {_NEGLIGIBLE:g} "
+                f"of their standard deviation, but only {rank} separate shock(s){move}, so they "
+                "have no density; give some of them a larger error"
+            )
 
 
 def _rows(measurements: Sequence[Affine], dynamics: Dynamics, n_series: int) -> Floats:
