@@ -160,12 +160,41 @@ def test_failed_refits_are_counted_and_reported():
     hopeless = pysim.run(pysim.Refits(NormalFit(SAMPLE, failing=1), 4))
     assert np.isnan(hopeless.variance_upper)
     assert "4 of 4 refits failed" in hopeless.attrs["warnings"]
+    assert "there are no intervals" in hopeless.attrs["warnings"]
+
+
+@pytest.mark.parametrize("interval", ["percentile", "bias_corrected"])
+def test_an_interval_that_leaves_out_its_estimate_is_flagged(interval):
+    class Biased(NormalFit):
+        def _refit(self, rng):
+            return NormalFit(rng.normal(SAMPLE.mean(), SAMPLE.std() / 2, 60))
+
+    result = pysim.run(pysim.Refits(Biased(SAMPLE), 20, interval=interval))
+    assert result.variance_upper < result.variance
+    flag = "2 interval(s) leave out their own estimate, first that of estimate[deviation]"
+    assert flag in result.attrs["warnings"]
+    sound = pysim.run(pysim.Refits(NormalFit(SAMPLE), 20, interval=interval))
+    assert "own estimate" not in sound.attrs["warnings"]
+
+
+def test_a_parameter_of_zero_does_not_keep_refits_from_their_target():
+    study = pysim.Refits(NormalFit(SAMPLE - SAMPLE.mean()), 400, confidence=0.8)
+    assert pysim.run(study, target_error=0.05).refits.sum() == 100
 
 
 def test_a_summary_needs_no_engine():
     summary = NormalFit(SAMPLE).summary().sel(parameter="mean")
     reach = 1.959964 * SAMPLE.std() / np.sqrt(60)
     assert summary.estimate_upper == pytest.approx(SAMPLE.mean() + reach, rel=1e-4)
+    assert "cut at a bound" not in summary.notes
+
+
+def test_a_summarys_intervals_stop_at_the_bounds():
+    summary = NormalFit(SAMPLE[:3]).summary(0.999)  # 3.29 errors of deviation / sqrt(6) pass 0
+    assert summary.estimate_lower.sel(parameter="deviation") == NORMAL[1].lower
+    expected = SAMPLE[:3].std() * (1 + 3.2905 / np.sqrt(6))
+    assert summary.estimate_upper.sel(parameter="deviation") == pytest.approx(expected, rel=1e-3)
+    assert "intervals of deviation are cut at a bound" in summary.notes
 
 
 def test_inequalities_give_the_projection_on_to_them():

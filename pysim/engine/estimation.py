@@ -32,6 +32,8 @@ class Estimate:
         The log-likelihood or the sum of squares.
     optima
         The objective that each start reached.
+    bounds
+        The parameters' lower bounds, and then their upper ones.
     """
 
     names: tuple[str, ...]
@@ -39,6 +41,7 @@ class Estimate:
     status: tuple[str, ...]
     objective: float
     optima: Floats
+    bounds: Floats = field(repr=False)
     _covariance: Callable[[], Floats] = field(repr=False)
     _remarks: tuple[str, ...] = field(repr=False, default=())
 
@@ -73,7 +76,7 @@ class Estimate:
         if adrift:
             found.append(
                 f"The search for {_few(adrift)} did not converge, so these are not an optimum; "
-                "try more starts, or fix some parameters."
+                "try more starts, or change which parameters are fixed."
             )
         if vague:
             found.append(
@@ -130,7 +133,9 @@ def estimate(
     sign = -1 if isinstance(objective, Likelihood) else 1
     reached = sign * np.array([optimum.cost for optimum in optima])
     labels = tuple(np.where(free, status, FIXED).tolist())
-    return Estimate(names, values, labels, sign * best.cost, reached, covariance, remarks)
+    return Estimate(
+        names, values, labels, sign * best.cost, reached, limits[:2], covariance, remarks
+    )
 
 
 def scattered_starts(first: ArrayLike, parameters: Sequence[Parameter], count: int) -> Floats:

@@ -13,7 +13,8 @@ from pysim.engine.estimation import Estimate
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 
-ESTIMATE = Figure("estimate", "estimate", "1", ("parameter",))
+# A parameter may be 0, where no number of refits gives a small relative error.
+ESTIMATE = Figure("estimate", "estimate", "1", ("parameter",), held_to_target=False)
 _STATUS = Figure("status", "status", "text", ("parameter",))
 
 
@@ -54,12 +55,22 @@ class Fit(ABC):
         confidence = checks.confidence(confidence)
         values, errors = parameter_values(self), standard_errors(self)
         reach = NormalDist().inv_cdf(figures.tail_levels(confidence)[1]) * errors
-        bounds = values - reach, values + reach
+        lower, upper = np.hstack([estimate.bounds for estimate in self.estimates.values()])
+        bounds = np.maximum(values - reach, lower), np.minimum(values + reach, upper)
         variables = ESTIMATE.uncertain(values, errors, bounds, confidence, "sampling")
         for figure, derived in self._derived().items():
             variables |= figure.exact(derived)
-        note = "Intervals are normal approximations; pysim.Refits gives bootstrap ones."
-        return described(self, variables, "", [note], [])
+        notes = ["Intervals are normal approximations; pysim.Refits gives bootstrap ones."]
+        if (cut := reach > np.minimum(values - lower, upper - values)).any():
+            notes.append(
+                f"The intervals of {', '.join(np.array(_names(self))[cut])} are cut at a bound, "
+                "near which that approximation is poor."
+            )
+        return described(self, variables, "", notes, [])
+
+
+def _names(fit: Fit) -> list[str]:
+    return [name for estimate in fit.estimates.values() for name in estimate.names]
 
 
 def parameter_values(fit: Fit) -> Floats:
@@ -81,7 +92,7 @@ def described(
     own, steps = fit._describe(), fit.estimates
     objective = Figure("objective", "log-likelihood or sum of squares", "1", ("step",))
     variables = (
-        figures.axis("parameter", [x for step in steps.values() for x in step.names], "parameter")
+        figures.axis("parameter", _names(fit), "parameter")
         | figures.axis("step", list(steps), "step of the estimation")
         | variables
         | _STATUS.exact(statuses(fit))

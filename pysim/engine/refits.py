@@ -118,18 +118,40 @@ class Refits(Study[xr.Dataset]):
             f"{self.size:,} refits succeeded."
         )
         subtitle = f", {self.size:,} bootstrap refits"
-        return fits.described(self._fit, variables, subtitle, [note], self._warnings(outcomes))
+        result = fits.described(self._fit, variables, subtitle, [note], self._warnings(outcomes))
+        if outside := [x for figure in self._estimates for x in _outside(result, figure)]:
+            warning = (
+                f"{len(outside):,} interval(s) leave out their own estimate, first that of "
+                f"{outside[0]}. Nearly all refits fall to one side of it, so the estimate is "
+                "biased or the refits are too few; do not rely on such an interval."
+            )
+            return figures.remarked(result, "warnings", warning)
+        return result
 
     def _warnings(self, outcomes: Floats) -> list[str]:
-        warnings = figures.thin_tail_warnings(int(outcomes[_SUCCEEDED]), self._confidence)
+        succeeded, failed = int(outcomes[_SUCCEEDED]), outcomes[1:].sum()
         causes = [f"{n:,} {text}" for n, text in zip(outcomes[1:], _OUTCOMES[1:], strict=True) if n]
-        if failed := outcomes[1:].sum():
-            held = self._confidence * (1 - failed / self.size)
+        failures = f"{failed:,} of {self.size:,} refits failed ({'; '.join(causes)})"
+        if failed and succeeded < 2:
+            return [f"{failures}, so there are no intervals; change the sample or what is fixed."]
+        warnings = figures.thin_tail_warnings(succeeded, self._confidence)
+        if failed:
             warnings.append(
-                f"{failed:,} of {self.size:,} refits failed ({'; '.join(causes)}). The intervals "
-                f"come from the rest, and at worst hold {held:.1%} of all refits."
+                f"{failures}. The intervals come from the rest, and at worst hold "
+                f"{self._confidence * succeeded / self.size:.1%} of all refits."
             )
         return warnings
+
+
+def _outside(result: xr.Dataset, figure: Figure) -> list[str]:
+    """Name the cells whose estimate lies outside its interval, by more than rounding."""
+    value, lower, upper = (result[figure.name + end].values for end in ("", "_lower", "_upper"))
+    names = []
+    for cell in np.argwhere(np.maximum(lower - value, value - upper) > 1e-6 * np.abs(value)):
+        labels = [result[dim].values[i] for dim, i in zip(figure.dims, cell, strict=True)]
+        place = ", ".join(f"{x:g}" if isinstance(x, float) else str(x) for x in labels)
+        names.append(f"{figure.name}[{place}]" if place else figure.name)
+    return names
 
 
 def _figures(fit: Fit) -> dict[Figure, Floats]:

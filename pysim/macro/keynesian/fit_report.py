@@ -23,6 +23,7 @@ _PERSISTENT = 0.9
 _OUTLIER = 6  # standard deviations
 
 _MEAN = Figure("mean", "mean", "fraction per year", ("variable",), "%")
+_RESPONSE = replace(closed_forms.RESPONSE, held_to_target=False)  # some are all but 0
 _SPREAD = replace(closed_forms.SPREAD, dims=("maturity",))
 _SPREAD_SHARE = replace(closed_forms.SPREAD_SHARE, dims=("maturity", "horizon", "shock"))
 _SHOCKS = Figure("fitted_shock", "shock", "standard deviations", ("date", "shock"), headline=False)
@@ -56,7 +57,7 @@ def derived(
     today = pricing.deviations(model, state)
     found = {
         _MEAN: model.means,
-        closed_forms.RESPONSE: impulses(economy, _MONTHS[-1] + 1)[_MONTHS, :3].T,
+        _RESPONSE: impulses(economy, _MONTHS[-1] + 1)[_MONTHS, :3].T,
         replace(closed_forms.SHARE, headline=False): shares(economy, np.eye(3, N_STATES), _AHEAD),
     }
     if sample.yields.size:
