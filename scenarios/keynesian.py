@@ -11,6 +11,7 @@ from typing import Literal
 import pysim
 from pysim import macro
 from pysim.macro import keynesian
+from pysim.macro.reading import check_described
 
 
 def scenario(
@@ -61,6 +62,7 @@ def scenario(
     confidence
         The level of the intervals.
     """
+    check_described("spreads", spreads, spread_units=spread_units)
     model, state = keynesian.refit(), (inflation, activity_growth, short_rate)
     economy = model.economy
     if (smoothing, inflation_response) != (economy.smoothing, economy.inflation_response):

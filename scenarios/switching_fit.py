@@ -37,6 +37,7 @@ def scenario(
     | None = None,
     yield_columns: tuple[str, ...] | None = None,
     yield_units: Literal["fractions", "percent", "bp"] | None = None,
+    default_columns: tuple[str, ...] | None = None,
     default_units: Literal["fractions", "percent"] | None = None,
     date_format: str | None = None,
 ) -> None:
@@ -95,6 +96,8 @@ def scenario(
         The headers of the yields, or their prefix. By default, whole quarters up to 10 years.
     yield_units
         Where the figures leave it in doubt.
+    default_columns
+        The headers of the default curves, or their prefix.
     default_units
         By default fractions.
     date_format
@@ -121,6 +124,7 @@ def scenario(
         series_units=series_units,
         yield_columns=yield_columns,
         yield_units=yield_units,
+        default_columns=default_columns,
         default_units=default_units,
         date_format=date_format,
     )

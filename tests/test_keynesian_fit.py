@@ -199,6 +199,11 @@ def test_suspect_data_get_a_warning():
         ([MACRO], {"fixed": {"loss_on_rate": 0}}, "no parameter 'loss_on_rate'"),
         ([MACRO], {"fixed": {"smoothing": 0.9}, "free": ["smoothing"]}, "both fixed and free"),
         ([MACRO], {"fixed": {"inflation_response": 0.9}}, "indeterminate"),
+        ([], {"series_units": "percent"}, "give series, or leave series_units out"),
+        ([], {"spread_units": "bp"}, "give spreads, or leave spread_units out"),
+        ([MACRO], {"yield_columns": ["2y"]}, "give yields, or leave yield_columns out"),
+        ([], {"fixed": {"policy_risk_on_rate": -80}}, "no usable mean loss.*are explosive"),
+        ([], {"fixed": {"policy_risk_on_rate": -8000}}, "yields overflow.*are explosive"),
     ],
 )
 def test_bad_input_is_named(tables, options, message):

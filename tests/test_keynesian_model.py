@@ -166,7 +166,18 @@ def test_the_physical_price_needs_the_slopes_of_the_prices_of_risk():
 
 def test_a_long_physical_price_is_flagged():
     result = pysim.run(macro.PriceCheck(REFIT, maturities=[1, 30], paths=2_000))
-    assert result.attrs["warnings"].startswith("At 30 years a few paths carry the price")
+    assert result.attrs["warnings"].startswith("A few paths carry the 30-year price")
+
+
+def test_a_state_in_percent_and_negative_spreads_are_flagged():
+    slip, flag = (0.02, 0.03, 0.5), "short_rate is 0.5, or 50.0% a year, which is 37 standard"
+    with pytest.warns(DataWarning, match=f"{flag}.*write 0.005"):
+        REFIT.treasury_yield(5, slip)
+    assert flag in keynesian.tables(REFIT, state=slip)["yields"].warnings
+    assert flag in pysim.run(macro.SpreadFan(REFIT, 2, 1, 500, state=slip)).warnings
+    tight = keynesian.tables(REFIT, 2, state=(0.02, 0.03, 0.07))["yields"]
+    assert tight.warnings.startswith(f"{(tight.spread < 0).sum().item()} of 6 spreads are negative")
+    assert "warnings" not in keynesian.tables(REFIT, state=STATE)["yields"].attrs
 
 
 def test_the_fan_is_the_normal_law():
@@ -235,5 +246,6 @@ def test_the_scenario(cli):
         replace(REFIT.economy, smoothing=0.95).responses().values
     )
     assert "not reproduced" in ran.text
+    assert "leave spread_units out" in cli("run", "keynesian", "--set=spread_units=bp").err
     refused = cli("run", "keynesian", "--set=inflation_response=0.9")
     assert (refused.status, "indeterminate" in refused.err) == (2, True)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pysim import DataWarning, InputError, published
-from pysim.macro import SwitchingFit
+from pysim.macro import SwitchingFit, SwitchingModel
 from pysim.macro.switching import panels
 from pysim.macro.switching.growth import Columns, read_growth
 
@@ -107,8 +107,8 @@ def test_yields_by_maturity_are_taken_at_the_end_of_each_quarter():
         panels.read_yields(given, read(RATES, end=1980), None, None, None, None)
 
 
-def survival(source, units=None):
-    return panels.read_survival(source, GROWTH, units, None)[0]
+def survival(source, units=None, columns=None):
+    return panels.read_survival(source, GROWTH, columns, units, None)[0]
 
 
 def test_default_curves_may_be_survival_percent_yearly_or_undated(write):
@@ -119,6 +119,8 @@ def test_default_curves_may_be_survival_percent_yearly_or_undated(write):
     indexed = CURVES.set_index("rating")
     for other in (survival(1 - indexed), survival(100 * indexed, "percent")):
         assert other["BBB"].values == pytest.approx(undated["BBB"].values)
+    chosen = survival(CURVES.assign(count1=100), columns=["1y", "5y"])
+    assert chosen["BB"].values[0] == pytest.approx([0.99, 0.92])
     yearly = survival(YEARLY.replace({"year": {2004: 2003}}))["BB"]
     assert GROWTH.periods[yearly.rows].equals(pd.period_range("2001Q1", "2003Q4", freq="Q"))
 
@@ -134,11 +136,39 @@ def test_default_curves_may_be_survival_percent_yearly_or_undated(write):
         (YEARLY, "no row for 2003Q1"),
         (pd.concat([YEARLY, YEARLY[:1]], ignore_index=True), "a second row for 2001"),
         (CURVES.rename(columns={"2y": "20m"}), "give whole quarters"),
+        (CURVES.assign(count1=100), "more than one curve.*default_columns=A,B"),
+        (changed(CURVES, 1, ["1y", "2y", "5y"], 0), "grade BBB has no default at any date"),
     ],
 )
 def test_bad_default_curves_name_the_cause(source, message):
     with pytest.raises(InputError, match=message):
         survival(source)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"series_units": "percent"}, "series_units is 'percent', but there is no table of series"),
+        ({"yield_units": "percent"}, "give yields, or leave yield_units out"),
+        ({"default_units": "percent"}, "give defaults, or leave default_units out"),
+        ({"series": RATES, "yields_start": 1990}, "leave yields_start out"),
+        ({"series": RATES, "series_units": "percent"}, "too small .* set series_units"),
+        ({"yields_start": 2015}, "yields_start is 2015; .* from 1987Q1 to 2008Q4"),
+        ({"yields_start": "soon"}, "yields_start is 'soon'; give a date such as 1987Q1"),
+        ({"yields": RATES.set_axis(["HQMCB1YR", "HQMCB2YR"], axis=1)}, "is a corporate rate"),
+    ],
+)
+def test_options_that_would_misread_a_table_or_do_nothing_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        SwitchingFit(**options)
+
+
+def test_a_history_takes_the_headers_that_its_refusals_ask_for():
+    model, levels = SwitchingModel.published(), LEVELS.set_axis(["C", "P"], axis=1)
+    with pytest.raises(InputError, match="consumption=HEADER"):
+        model.history(levels)
+    found = model.history(levels, consumption="C", prices="P")
+    assert found.inflation.values == pytest.approx(RATES.inflation.to_numpy()[1:])
 
 
 def test_one_curve_for_all_dates_gives_a_level_and_a_warning():

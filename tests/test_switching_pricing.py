@@ -216,6 +216,19 @@ def test_bad_input_names_the_cause(call, message):
         call()
 
 
+def test_only_the_papers_hazards_bring_its_caveat(simulated):
+    assert "by regime are not reproduced" in simulated["recursion"].notes
+    assert "reproduced" not in THREE_BY_TWO.curves(1, *STATE).notes
+
+
+def test_a_target_error_waits_for_the_curves_and_not_for_counts_of_defaults():
+    results = pysim.run(SwitchingSimulation(MODEL, 1, *STATE, 100_000), target_error=0.02)
+    floored = results["floored"]
+    assert (floored.default_spread_se <= 0.02 * floored.default_spread).all()
+    assert (floored.default_probability_se > 0.02 * floored.default_probability).any()
+    assert "Stopped at" in floored.notes
+
+
 def test_doubtful_figures_get_a_warning():
     with pytest.warns(DataWarning, match="consumption_growth is 0.02, .* divide it by 4"):
         MODEL.curves(10, 0.02, 0.008)

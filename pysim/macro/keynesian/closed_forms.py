@@ -118,4 +118,10 @@ def _yields(model: KeynesianModel, maturities: ArrayLike, state: ArrayLike | Non
         "gives no default probabilities.",
     ]
     title = pricing.titled("yields and spreads", model)
-    return figures.result(title, variables, notes, pricing.pricing_warnings(model))
+    warnings = pricing.pricing_warnings(model) + pricing.state_warnings(model, state)
+    if (below := int((spread < 0).sum())) > 0:
+        warnings.append(
+            f"{below} of {spread.size} spreads are negative, down to {1e4 * spread.min():.0f} bp, "
+            "as the model has no floor. Anchor them to today's curve with a table of spreads."
+        )
+    return figures.result(title, variables, notes, warnings)

@@ -14,13 +14,13 @@ from pysim.inputs.series import Files, Series, sample
 from pysim.inputs.table import Source
 from pysim.macro.keynesian import axes
 from pysim.macro.keynesian.paper import COLLECTION
+from pysim.macro.reading import check_riskless, is_corporate
 from pysim.results.figures import Floats
 
 Sources = Source | Iterable[Source]
 
 LAGS = 3
 _LEAST_MONTHS = 36
-_HQM = ("hqmcb", "hqm")
 _TREASURY_YEARS = published.figures(COLLECTION, "mean_yields")["maturity"].values.tolist()
 _SPREAD_YEARS = published.figures(COLLECTION, "mean_spreads")["maturity"].values.tolist()
 
@@ -94,9 +94,7 @@ def read_yields(files: Files, columns: Sequence[str] | None, units: str | None) 
     curve = None if columns else rates.svensson_curve(files, [0.25, 0.5, *range(1, 31)])
     kind = "Svensson's curve" if curve else "taken as continuously compounded zero yields"
     curve = curve or rates.read_curve(files, columns, "yield_columns")
-    for each in curve.values():
-        if each.header.lower().startswith(_HQM):
-            raise InputError(f"{each.name} is a corporate rate; give it as spreads, not as yields")
+    check_riskless(curve.values(), "give it as spreads, not as yields")
     monthly = [each.at("monthly", "last") for each in curve.values()]
     scaled, units = _fractions(monthly, units, "yield_units")
     note = f"Treasuries: {files.name}; {kind}, in {units}."
@@ -110,10 +108,10 @@ def read_spreads(
     curve = curve if columns else _usual(curve, _SPREAD_YEARS)
     scaled, units = _fractions([x.at("monthly") for x in curve.values()], units, "spread_units")
     curve = dict(zip(curve, scaled, strict=True))
-    if not any(each.header.lower().startswith(_HQM) for each in scaled):
+    if not any(map(is_corporate, scaled)):
         return Reading(curve, f"Spreads: {files.name}; as given, in {units}.")
     for years, each in curve.items():
-        if not each.header.lower().startswith(_HQM) or years not in treasuries.series:
+        if not is_corporate(each) or years not in treasuries.series:
             raise InputError(
                 f"{each.name}: HQM rates are yields, and each needs a Treasury yield of its "
                 "maturity; give those as yields, or name HQM columns that have one with "

@@ -73,6 +73,7 @@ class SpreadFan(PathStudy[xr.Dataset]):
             checks.number("a value of levels", level, 1e-5, 1 - 1e-5)
         super().__init__(paths, confidence, stream)
         self._start = pricing.dynamics(model, "P"), 0, pricing.deviations(model, state)
+        self._warnings = pricing.pricing_warnings(model) + pricing.state_warnings(model, state)
         self._rows = pricing.moving_rows(model, months)
         if (cells := self._rows[..., 0].size * len(self._ahead)) > _MOST_CELLS:
             raise InputError(
@@ -124,11 +125,9 @@ class SpreadFan(PathStudy[xr.Dataset]):
             f"Quantiles are resolved to {2 * _REACH / _BINS:g} standard deviations, at most "
             f"{2e4 * _REACH / _BINS * deviation.max():.2g} bp.",
         ]
-        warnings = self._intervals.level_warnings(self._levels)
+        warnings = self._intervals.level_warnings(self._levels) + self._warnings
         title = pricing.titled(f"future spreads on {self.size:,} paths", self._model)
-        return figures.result(
-            title, variables, notes, warnings + pricing.pricing_warnings(self._model)
-        )
+        return figures.result(title, variables, notes, warnings)
 
     def _quantiles(self, tally: Tally) -> Variables:
         edges = np.linspace(-_REACH, _REACH, _BINS + 1)

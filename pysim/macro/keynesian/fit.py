@@ -19,6 +19,7 @@ from pysim.macro.keynesian.economy import NAMES, KeynesianEconomy
 from pysim.macro.keynesian.model import KeynesianModel
 from pysim.macro.keynesian.paper import REFIT
 from pysim.macro.keynesian.resampling import Resampler
+from pysim.macro.reading import check_described
 from pysim.results.figures import Figure, Floats
 
 
@@ -94,10 +95,15 @@ class KeynesianFit(Fit):
         date_format: str | None = None,
     ) -> None:
         self._years = axes.in_months("maturities", maturities)[0]
+        check_described("series", series, series_units=series_units)
+        check_described("yields", yields, yield_units=yield_units)
+        check_described("spreads", spreads, spread_units=spread_units)
         if series is None:
             series = published.series("us_inflation_activity_rate")
             yields = published.series("us_treasury_yields") if yields is None else yields
             spreads = published.series("us_corporate_zero_spreads") if spreads is None else spreads
+        check_described("yields", yields, yield_columns=yield_columns)
+        check_described("spreads", spreads, spread_columns=spread_columns)
         rates = data.read_macro(
             Files(series, date_format), prices, output, short_rate, series_units
         )

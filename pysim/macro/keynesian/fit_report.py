@@ -37,11 +37,14 @@ _LIKELIHOOD = Figure("log_likelihood", "macro log-likelihood", "1")
 _MACRO_NOTE = (
     "A bootstrap sample has normal shocks and its own means. Intervals leave out fat tails and any "
     "doubt about the fixed parameters; the large-sample errors of the economy are Newey and "
-    "West's, which allow for fat tails."
+    "West's, which allow for fat tails. A refit gives no usable model if its likelihood peaks "
+    "where the solution is not unique."
 )
 _PERSISTENCE_NOTE = (
     "The short rate is so persistent that the intervals of the means and of spreads' variance "
-    "shares are too narrow, even where the model is true."
+    "shares are too narrow, even where the model is true: in trials on the shipped series, 90% "
+    "intervals held the mean short rate about two times in three, and those shares about half the "
+    "time at best."
 )
 _PRICING_NOTE = (
     "Bootstrap pricing errors are autoregressions as persistent and as correlated as the sample's, "

@@ -14,7 +14,7 @@ from pysim.checks import InputError
 from pysim.inputs.by_grade import read_spreads
 from pysim.inputs.table import Source, simplify
 from pysim.macro.keynesian import axes
-from pysim.macro.keynesian.economy import KeynesianEconomy, shares
+from pysim.macro.keynesian.economy import KeynesianEconomy, long_run_covariance, shares
 from pysim.macro.keynesian.solution import N_STATES, states
 from pysim.ratings.axes import maturity_axis
 from pysim.regimes import arrays
@@ -23,6 +23,7 @@ from pysim.regimes.recursion import exponents
 from pysim.results.figures import Floats
 
 _EACH_VARIABLE = "one for each of inflation, activity growth and the short rate"
+_UNUSUAL = 8  # long-run standard deviations
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -122,7 +123,7 @@ class KeynesianModel:
 
     def treasury_yield(self, maturities: ArrayLike, state: ArrayLike | None = None) -> xr.DataArray:
         """Return the riskless yield by maturity."""
-        years, months = self._maturities(maturities)
+        years, months = self._maturities(maturities, state)
         values = evaluate(yield_rows(self, months), deviations(self, state))
         return axes.labelled(values, maturity_axis(years), self.economy.label)
 
@@ -130,7 +131,7 @@ class KeynesianModel:
         self, maturities: ArrayLike, state: ArrayLike | None = None, *, anchored: bool = True
     ) -> xr.DataArray:
         """Return (credit_class, maturity). If `anchored`, a class's anchor gives its level."""
-        years, months = self._maturities(maturities)
+        years, months = self._maturities(maturities, state)
         rows = spread_rows(self, months, checks.flag("anchored", anchored))
         coords = axes.class_axis(self.classes) | maturity_axis(years)
         return axes.labelled(evaluate(rows, deviations(self, state)), coords, self.economy.label)
@@ -178,8 +179,10 @@ class KeynesianModel:
     def _neutral(self) -> Dynamics:
         return dynamics(self, "Q")
 
-    def _maturities(self, maturities: ArrayLike) -> tuple[Floats, NDArray[np.int64]]:
-        checks.warn(pricing_warnings(self))
+    def _maturities(
+        self, maturities: ArrayLike, state: ArrayLike | None = None
+    ) -> tuple[Floats, NDArray[np.int64]]:
+        checks.warn(pricing_warnings(self) + state_warnings(self, state))
         return axes.in_months("maturities", maturities)
 
 
@@ -236,7 +239,8 @@ def yield_rows(
     except InputError:
         raise InputError(
             f"yields overflow within {months[-1] / 12:g} years, as the pricing dynamics are "
-            f"explosive (radius {model.pricing_radius:.4g}); shrink risk_price_slope"
+            f"explosive (radius {model.pricing_radius:.4g}); shrink the slopes of the prices "
+            "of risk"
         ) from None
 
 
@@ -268,6 +272,18 @@ def pricing_warnings(model: KeynesianModel) -> list[str]:
     return [
         f"The pricing dynamics are explosive (radius {radius:.4g}), so long yields and spreads "
         "mean nothing; shrink the slopes of the prices of risk."
+    ]
+
+
+def state_warnings(model: KeynesianModel, state: ArrayLike | None) -> list[str]:
+    """Warn of a rate that the economy would never give, as it may well be in percent."""
+    gaps = deviations(model, state)[:3]
+    scores = np.abs(gaps) / np.sqrt(long_run_covariance(model.economy).diagonal()[:3])
+    return [
+        f"{name} is {rate:g}, or {rate:.1%} a year, which is {score:.0f} standard deviations from "
+        f"the model's mean, so curves mean little. For {rate:g}%, write {rate / 100:g}."
+        for name, rate, score in zip(axes.VARIABLES, gaps + model.means, scores, strict=True)
+        if score > _UNUSUAL
     ]
 
 

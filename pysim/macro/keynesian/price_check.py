@@ -103,8 +103,12 @@ class PriceCheck(PathStudy[xr.Dataset]):
         spread = np.exp(np.minimum(self.size * logarithm.standard_error**2, 100))
         needed = (25 * (spread + 2) ** 2 * (spread - 1)).max(axis=1)
         return [
-            f"At {years:g} years a few paths carry the price, so its interval may be too narrow; "
-            f"that would take about {paths:.1g} paths."
+            f"A few paths carry the {years:g}-year price, so its interval may be too narrow; "
+            + (
+                f"use {np.ceil(paths):,.0f} paths or more."
+                if paths < 1e12
+                else "no run can mend that."
+            )
             for years, paths in zip(self._years, needed, strict=True)
             if paths > self.size
         ]

@@ -162,7 +162,9 @@ def risk_step(
     if not sloped:  # yields are then linear in the prices, so four pricings serve the search
         base = residuals(np.zeros(3))
         objective = _linear(base, np.stack([residuals(x) - base for x in np.eye(3)], axis=-1))
-    start = np.zeros(len(parameters))
+    start = np.array([fixed.get(each.name, 0.0) for each in parameters])
+    if sloped:  # fixed slopes that overflow get their own message
+        yield_errors(with_risk(model, start), sample)
     return estimate(objective, parameters, [start], fixed=_own(fixed, parameters))
 
 
@@ -183,7 +185,13 @@ def with_loss(model: KeynesianModel, sample: Sample, slopes: Floats) -> Keynesia
     rows = pricing.spread_rows(bare, axes.in_months("maturities", sample.spread_years)[1])[0]
     levels = sample.spreads.mean(axis=0) - rows[:, 1:] @ history(model, sample).mean(axis=0)
     anchor = dict(zip(sample.spread_years, levels, strict=True))
-    credit = CreditClass((levels - rows[:, 0]).mean(), slopes, anchor)
+    try:
+        credit = CreditClass((levels - rows[:, 0]).mean(), slopes, anchor)
+    except InputError as error:
+        causes = pricing.pricing_warnings(model) or ["Check their units and the fixed parameters."]
+        raise InputError(
+            f"the spreads give no usable mean loss ({str(error).partition(';')[0]}). {causes[0]}"
+        ) from None
     return replace(model, classes={CLASS: credit})
 
 

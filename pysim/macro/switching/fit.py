@@ -15,6 +15,7 @@ from pysim.engine.fit import Description, Fit
 from pysim.inputs.calendar import label
 from pysim.inputs.series import span_text
 from pysim.inputs.table import Source
+from pysim.macro.reading import check_described
 from pysim.macro.switching import likelihood, panels, pricing, quarterly, steps
 from pysim.macro.switching.filtering import Regression
 from pysim.macro.switching.growth import Columns, read_growth
@@ -68,8 +69,8 @@ class SwitchingFit(Fit):
         The headers of those levels, where they are not the usual ones.
     series_units
         Of ready rates: "fractions" or "percent" a quarter, "annual_fractions" or "annual_percent".
-    yield_columns
-        The headers to use, or their prefix. By default, whole quarters up to 10 years.
+    yield_columns, default_columns
+        The headers to use, or their prefix. By default, yields of whole quarters up to 10 years.
     yield_units, default_units
         "fractions" or "percent", or for yields "bp", where the figures leave it in doubt.
     date_format
@@ -108,26 +109,33 @@ class SwitchingFit(Fit):
         series_units: str | None = None,
         yield_columns: Sequence[str] | None = None,
         yield_units: str | None = None,
+        default_columns: Sequence[str] | None = None,
         default_units: str | None = None,
         date_format: str | None = None,
     ) -> None:
-        self._quarters, named = (
-            pricing.schedule(maturities),
-            Columns(consumption, population, prices),
+        check_described("yields", yields, yield_units=yield_units)
+        check_described(
+            "defaults", defaults, default_columns=default_columns, default_units=default_units
         )
+        if series is None and yields is None:
+            yields = panels.shipped_yields()
+        check_described("yields", yields, yields_start=yields_start, yield_columns=yield_columns)
+        self._quarters = pricing.schedule(maturities)
+        named = Columns(consumption, population, prices)
         growth = self._growth = read_growth(
             series, start, end, series_units, named, date_format, least=_LEAST_QUARTERS
         )
         self._notes, curves = list(growth.notes), {}
-        if yields is not None or series is None:
-            source = panels.shipped_yields() if yields is None else yields
+        if yields is not None:
             curves[PREFERENCE], note = panels.read_yields(
-                source, growth, yields_start, yield_columns, yield_units, date_format
+                yields, growth, yields_start, yield_columns, yield_units, date_format
             )
             self._notes.append(note)
         survival: dict[str, panels.Panel] = {}
         if defaults is not None:
-            survival, notes = panels.read_survival(defaults, growth, default_units, date_format)
+            survival, notes = panels.read_survival(
+                defaults, growth, default_columns, default_units, date_format
+            )
             curves |= {steps.hazard_step(grade): panel for grade, panel in survival.items()}
             self._notes += notes
         self._sample = Sample(Regression(growth.rates), curves, tuple(survival))
@@ -222,8 +230,9 @@ class SwitchingFit(Fit):
         notes.append(
             f"Bootstrap intervals hold the uncertainty of {_listed(held)}. They leave out "
             f"that of {_listed(left)}, as well as the model's error in any one quarter's curve. "
-            "In trials they were too narrow, most of all for risk aversion, a rare state's "
-            "volatility and yields. Large-sample errors of later steps take the first as known."
+            "They are too narrow: in trials on the shipped series, 90% intervals held the 10-year "
+            "yield about 7 times in 10, and risk aversion or a rare state's volatility 5 or 6 "
+            "times. Large-sample errors of later steps take the first as known."
         )
         return notes
 

@@ -12,6 +12,7 @@ from pysim.checks import InputError
 from pysim.inputs.calendar import label
 from pysim.inputs.series import Files, Series, sample, span_text
 from pysim.inputs.table import Source, simplify
+from pysim.macro.reading import check_described
 from pysim.macro.switching.economy import MAX_RATE
 from pysim.results.figures import Floats
 
@@ -30,6 +31,7 @@ _INDEXES = (("PCECTPI",), ("PCEPI",), ("cpi", "CPIAUCSL"))
 # Of consumption growth and of inflation, a median size above which annual rates are likelier.
 _ANNUAL = (0.012, 0.03)
 _HIGH_INFLATION = 0.016
+_TINY = 2e-4  # a median size below which rates were likelier scaled down twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ def read_growth(
     least: int,
 ) -> Growth:
     named = named or Columns()
+    check_described("series", sources, series_units=units)
     if sources is None:
         sources = published.series("us_consumption_inflation")
     files, notes = Files(sources, date_format), list[str]()
@@ -216,6 +219,11 @@ def _check_sizes(frame: pd.DataFrame, series: list[Series], assumed: list[bool])
             )
         if not frame[column].std() > 1e-7:
             raise InputError(f"{each.name} grows at a constant rate; give a series that varies")
+        if typical[column] < _TINY and frame[column].std() < _TINY:
+            raise InputError(
+                f"{each.name}: a typical change reads as {typical[column]:.2g} a quarter, too "
+                f"small for a macro series; for ready rates, {choices}"
+            )
     if assumed[1] and typical[1] > _HIGH_INFLATION:
         return [
             f"Inflation is typically {4 * typical[1]:.1%} a year. If the column is already annual, "

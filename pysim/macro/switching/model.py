@@ -23,7 +23,7 @@ from pysim.macro.switching.economy import (
     regime_labels,
 )
 from pysim.macro.switching.filtering import Regression
-from pysim.macro.switching.growth import Growth, read_growth
+from pysim.macro.switching.growth import Columns, Growth, read_growth
 from pysim.macro.switching.pricing import Quarters, Starts
 from pysim.ratings.axes import maturity_axis, rating_axis
 from pysim.regimes import arrays
@@ -174,7 +174,7 @@ class SwitchingModel:
         warnings = _state_warnings(self, state) + pricing.curve_warnings(found)
         checks.warn(warnings)
         variables |= pricing.as_variables(found, dim)
-        notes = [note, pricing.READING]
+        notes = [note, pricing.READING, *_paper_notes(self)]
         return figures.result("curves by the recursion", variables, notes, warnings)
 
     def _law(self, probabilities: ArrayLike) -> Floats:
@@ -190,13 +190,18 @@ class SwitchingModel:
         *,
         start: object = None,
         end: object = None,
+        consumption: str | None = None,
+        population: str | None = None,
+        prices: str | None = None,
         series_units: str | None = None,
+        date_format: str | None = None,
     ) -> xr.Dataset:
         """Return each quarter's regime probabilities, and its curves from the filtered ones.
 
         The series and their options are as in `SwitchingFit`.
         """
-        growth = read_growth(series, start, end, series_units, least=2)
+        named = Columns(consumption, population, prices)
+        growth = read_growth(series, start, end, series_units, named, date_format, least=2)
         history = history_of(self, growth, pricing.schedule(maturities))
         checks.warn(figures.lines(history, "warnings"))
         return history
@@ -265,6 +270,15 @@ def history_of(model: SwitchingModel, growth: Growth, quarters: Quarters) -> xr.
     title = f"regimes and curves from {span_text(growth.periods)}"
     warnings = [*growth.warnings, *pricing.curve_warnings(priced)]
     return figures.result(title, variables, [*growth.notes, pricing.READING], warnings)
+
+
+def _paper_notes(model: SwitchingModel) -> list[str]:
+    if not np.array_equal(hazard_exponents(model), published.figures(PAPER, "hazard").values):
+        return []
+    return [
+        "The hazards are those of Dionne et al. (2010). They give that paper's mean spreads "
+        "roughly, but its Baa figures by regime are not reproduced: see switching_tables."
+    ]
 
 
 def _state_warnings(model: SwitchingModel, state: Floats) -> list[str]:

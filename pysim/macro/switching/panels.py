@@ -14,6 +14,7 @@ from pysim.checks import InputError
 from pysim.inputs import calendar, labels, rates
 from pysim.inputs.series import Files, Series, sample, span_text
 from pysim.inputs.table import Source, Table, read_table
+from pysim.macro.reading import check_riskless
 from pysim.macro.switching.growth import Growth
 from pysim.macro.switching.pricing import Quarters
 from pysim.results.figures import Floats
@@ -64,6 +65,7 @@ def read_yields(
             f"{files.name} has no maturity of 1 to 40 whole quarters; add some, or name longer "
             "ones with yield_columns=A,B,..."
         )
+    check_riskless(curve.values(), "give government yields")
     series, units = rates.as_fractions(list(curve.values()), units, "yield_units")
     quarterly = [each.at("quarterly", "last") for each in series]
     panel, extent = _aligned(dict(zip(curve, quarterly, strict=True)), growth, start, files.name)
@@ -86,7 +88,14 @@ def _aligned(
         Series(name, values.mean(axis=1), "quarterly"),
         Series("the macro sample", known, "quarterly"),
     ]
-    periods = sample(both, start, least=_LEAST, blanks=True).dropna().index
+    try:
+        periods = sample(both, start, least=_LEAST, blanks=True).dropna().index
+    except InputError:
+        shared = sample(both, least=_LEAST, blanks=True).index  # raises if the data are at fault
+        raise InputError(
+            f"yields_start is {start!r}; give a date such as {calendar.label(shared[0])} that "
+            f"leaves {_LEAST} or more of the quarters from {span_text(shared)}"
+        ) from None
     values = values.loc[periods].dropna(axis=1, how="all")
     given = values.columns.to_numpy(float)
     rows = growth.periods.get_indexer(periods)
@@ -99,7 +108,11 @@ def _aligned(
 
 
 def read_survival(
-    source: Source, growth: Growth, units: str | None, date_format: str | None
+    source: Source,
+    growth: Growth,
+    columns: Sequence[str] | None,
+    units: str | None,
+    date_format: str | None,
 ) -> tuple[dict[str, Panel], list[str]]:
     """Read a row for each grade and date, and a column for each maturity.
 
@@ -113,7 +126,10 @@ def read_survival(
     grades = list(labels.check_grades(f"the rating column of {table.name}", dict.fromkeys(given)))
     if all(labels.rank(grade) is not None for grade in grades):
         grades.sort(key=lambda grade: labels.rank(grade) or 0)
-    curves = {x: _grade_curve(table, column, given == x, growth, date_format) for x in grades}
+    curves = {
+        x: _grade_curve(_grade_rows(table, column, given == x, growth, date_format), columns)
+        for x in grades
+    }
     frames = {x: pd.DataFrame({n: each.values for n, each in curves[x].items()}) for x in grades}
     headed_percent = any("%" in header for header in table.headers)
     stated = units or ("percent" if headed_percent else None)
@@ -141,9 +157,9 @@ def _is_dated(table: Table) -> bool:
     return table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS)) is not None
 
 
-def _grade_curve(
+def _grade_rows(
     table: Table, column: int, rows: NDArray[np.bool_], growth: Growth, date_format: str | None
-) -> dict[float, Series]:
+) -> Files:
     kept = [i for i in range(len(table.headers)) if i != column]
     frame = table.cells.loc[rows, kept].set_axis([table.headers[i] for i in kept], axis=1)
     name = f"{table.name}, grade {table.text(column)[rows.argmax()]}"
@@ -155,9 +171,13 @@ def _grade_curve(
             )
         frame, date_format = frame.assign(quarter=str(growth.periods[0])), None
     frame.attrs = {"name": name}
-    curve = rates.read_curve(Files(frame, date_format), None, "a table with only")
+    return Files(frame, date_format)
+
+
+def _grade_curve(files: Files, columns: Sequence[str] | None) -> dict[float, Series]:
+    curve = rates.read_curve(files, columns, "default_columns")
     if len(curve) < 2:
-        raise InputError(f"{name} has one maturity; give two or more, headed like 1y and 5y")
+        raise InputError(f"{files.name} has one maturity; give two or more, headed like 1y and 5y")
     return curve
 
 
@@ -182,6 +202,12 @@ def _check_defaults(name: str, grade: str, defaulted: pd.DataFrame, stated: bool
         raise InputError(
             f"{place(row, column)}: the default probability falls to {values[row, column]:g}; give "
             "cumulative default or survival for every grade, and not each year's own rate"
+        )
+    if (values == 0).any() and not (values > 0).any():
+        raise InputError(
+            f"{name} has no default at any date, so its hazard would be 0 with no uncertainty; "
+            "leave the grade out, or give curves from a transition matrix, which allow for "
+            "downgrades"
         )
     notch, annual = labels.rank(grade), (defaulted / defaulted.columns.to_numpy(float)).mean().max()
     safe = notch is not None and notch <= _LOWEST_INVESTMENT_GRADE

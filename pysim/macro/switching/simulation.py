@@ -31,6 +31,8 @@ _YIELD, _SPREAD, _CDS, _DEFAULT = (
 _BINDING = replace(
     _DEFAULT, name="floor_share", long_name="quarters at the floor", held_to_target=False
 )
+# A count of rare defaults would need hundreds of times the paths that the spreads do.
+_SAMPLED = replace(_DEFAULT, long_name="sampled defaults", held_to_target=False)
 _OUTPUTS = ("lost", "annuity", "chance", "floored_lost", "defaulted", "negative")
 _RATIOS = (("lost", "discount"), ("floored_lost", "discount"), ("lost", "annuity"))
 _MAX_VARIATION = 3  # a lognormal that varies more has a mean that few paths carry
@@ -149,12 +151,13 @@ class SwitchingSimulation(PathStudy[dict[str, xr.Dataset]]):
         variables = (
             axes
             | self._student(_SPREAD, *self._spread(tally, "floored_lost"))
-            | self._intervals.proportion(replace(_DEFAULT, long_name="sampled defaults"), defaults)
+            | self._intervals.proportion(_SAMPLED, defaults)
             | self._intervals.bounded(_BINDING, share, share_se)
         )
         note = (
             "A default cannot be sampled at a negative hazard, so each quarter's is held at 0 or "
-            f"more. That binds in up to {share.max():.1%} of quarters, and raises the spread."
+            f"more. That binds in up to {share.max():.1%} of quarters, and raises the spread. "
+            "A target error applies to the spread alone."
         )
         title = "the same paths, with the hazard floored and defaults sampled"
         return figures.result(title, variables, [note], warnings)
