@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pysim.engine.replicates import Replicates
     from pysim.engine.study import Block, Study
     from pysim.engine.tallies import Draws, Moments, Sum
+    from pysim.results.charts import plots
 
 __version__ = "0.2.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Size",
     "Study",
     "Sum",
+    "plots",
     "run",
 ]
 
@@ -39,6 +41,7 @@ _MODULES = {
     "pysim.engine.replicates": ("Replicates",),
     "pysim.engine.study": ("Block", "Study"),
     "pysim.engine.tallies": ("Draws", "Moments", "Sum"),
+    "pysim.results.charts": ("plots",),
 }
 _MODELS = ("curves", "macro", "portfolio", "ratings", "regimes", "structural")
 

@@ -36,8 +36,20 @@ def parser() -> argparse.ArgumentParser:
     show = command("show", "print a results file as tables")
     show.add_argument("file", type=Path, metavar="FILE.h5")
     show.add_argument("--all", action="store_true", help="print every row")
+    report = command("report", "write a results file as one HTML page, with charts")
+    _add_output_arguments(report, "FILE.html", "default: FILE.html, or the next free FILE-2.html")
+    export = command("export", "write a results file as a workbook or as CSV files")
+    _add_output_arguments(export, "FILE.xlsx|FOLDER", "a folder gets CSV files", required=True)
     command("info", "print versions, vector instructions, cores and the MPI library")
     return top
+
+
+def _add_output_arguments(
+    command: argparse.ArgumentParser, output: str, help: str, required: bool = False
+) -> None:
+    command.add_argument("file", type=Path, metavar="FILE.h5")
+    command.add_argument("-o", "--output", type=Path, metavar=output, help=help, required=required)
+    command.add_argument("--overwrite", action="store_true", help="replace an existing output")
 
 
 def _add_run_arguments(run: argparse.ArgumentParser) -> None:

@@ -1,14 +1,19 @@
 """One function per command. Each imports what it needs, to keep the others quick."""
 
+import os
 import textwrap
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pysim import checks
 from pysim.checks import InputError
 from pysim.cli import messages
 from pysim.engine import launcher, options, scenario
 from pysim.results import claim, output
+
+if TYPE_CHECKING:
+    from pysim.results.record import Record
 
 
 def run_command(arguments: Namespace) -> int:
@@ -61,6 +66,52 @@ def show_command(arguments: Namespace) -> int:
     tables.show(messages.console(), results, arguments.all)
     print(_hanging(messages.origin(attrs, running), 0))
     return 0
+
+
+def report_command(arguments: Namespace) -> int:
+    record = _record(arguments.file)
+    path = arguments.output or arguments.file.with_suffix(".html")
+    if not (arguments.output or arguments.overwrite):
+        path = next(name for name in output.numbered_names(path) if not os.path.lexists(name))
+    if path.suffix.lower() in (".h5", ".pdf", ".xlsx"):
+        raise InputError(
+            f"cannot write {path}: a report is a web page, which a browser prints to PDF; "
+            f"give a name such as {path.with_suffix('.html')}"
+        )
+    output.check_writable(path, arguments.overwrite, [arguments.file])
+    from pysim.results import report
+
+    page = report.page(record).encode(errors="backslashreplace")
+    print(f"Wrote {output.publish(page, path, arguments.overwrite)}.")
+    return 0
+
+
+def export_command(arguments: Namespace) -> int:
+    from pysim.results import export
+
+    record = _record(arguments.file)
+    for line in export.write(record, arguments.output, arguments.overwrite, arguments.file):
+        print(line)
+    return 0
+
+
+def _record(path: Path) -> "Record":
+    from pysim.results import store
+    from pysim.results.record import Record
+
+    results, attrs = store.read(path)
+    sources = store.read_sources(path)
+    own_name = next((x for x in sources if Path(x).stem == attrs["scenario"]), attrs["scenario"])
+    sources = {own_name: sources.pop(own_name, "")} | sources
+    # An edited copy keeps its name, and a later pysim may have changed the bundled one.
+    namesake = scenario.bundled().get(attrs["scenario"])
+    bundled = namesake is not None and namesake.read_text("utf-8") == sources[own_name]
+    origin = messages.origin(attrs, claim.is_claimed(path))
+    if not attrs["complete"]:
+        messages.say(f"warning: {origin}")
+    target = attrs["scenario"] if bundled else f"./{own_name}"
+    command = messages.reproduction(target, attrs, sources[own_name])
+    return Record(path.name, results, attrs, sources, bundled, origin, command)
 
 
 def info_command(arguments: Namespace) -> int:

@@ -1,14 +1,18 @@
 """What the command says besides its tables."""
 
+import ast
 import json
+import math
 import os
+import re
+import shlex
 import sys
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from pysim.checks import DataWarning
-from pysim.engine import launcher
+from pysim.engine import launcher, options
 from pysim.engine.failures import Failure
 
 if TYPE_CHECKING:
@@ -76,3 +80,43 @@ def origin(attrs: Mapping[str, Any], running: bool = False) -> str:
     )
     progress = f"; {attrs['run_progress']}" if "run_progress" in attrs else ""
     return f"{text} PARTIAL: {state}{progress}."
+
+
+def reproduction(scenario: str, attrs: Mapping[str, Any], source: str) -> str:
+    """Return the command that made a file, with every option that --set can spell."""
+    words, defaults = ["pysim", "run", scenario], _defaults(source)
+    for name, value in json.loads(attrs["options"]).items():
+        if not _goes_unsaid(value, defaults.get(name)):
+            words += ["--set", f"{name}={options.as_text(value)}"]
+    words += ["--seed", str(attrs["seed"])]
+    if "target_error" in attrs:
+        words += ["--target-error", str(attrs["target_error"])]
+    return shlex.join(words)
+
+
+def _defaults(source: str) -> dict[str, ast.expr | None]:
+    """Return the scenario's defaults as written, since a stored source must not be run."""
+    try:
+        body = ast.parse(source).body
+    except (SyntaxError, ValueError):
+        return {}
+    defaults: dict[str, ast.expr | None] = {}
+    for node in body:
+        if isinstance(node, ast.FunctionDef) and node.name == "scenario":
+            given = node.args
+            names = [each.arg for each in given.args + given.kwonlyargs]
+            values = [*given.defaults, *given.kw_defaults]
+            defaults = dict(zip(reversed(names), reversed(values), strict=False))
+    return defaults
+
+
+def _goes_unsaid(value: Any, default: ast.expr | None) -> bool:
+    """Return whether a stored value is a default that --set would refuse or read as another."""
+    if isinstance(value, list):
+        nested = (isinstance(x, list | dict) or "," in str(x) for x in value)
+        return not value or any(nested)
+    if value is None:
+        return isinstance(default, ast.Constant) and default.value is None
+    if isinstance(value, str) and re.fullmatch(r"<.*>|\w+\(.*\)", value):  # an object's repr
+        return default is not None and not isinstance(default, ast.Constant)
+    return isinstance(value, dict) or (isinstance(value, float) and not math.isfinite(value))

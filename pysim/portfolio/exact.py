@@ -17,6 +17,7 @@ from pysim.portfolio.contagion import Contagion, factor_weights
 from pysim.portfolio.question import Question
 from pysim.results import figures
 from pysim.results.figures import Floats, Variables
+from pysim.results.labels import in_years
 
 Complex = NDArray[np.complex128]
 
@@ -104,7 +105,7 @@ def exact_loss(
         variables |= _contributions(
             question, groups, unit * in_tail @ np.fft.irfft(by_group, groups.size).T
         )
-    title = f"the exact loss law over {question.horizon} year(s)"
+    title = f"the exact loss law over {in_years(question.horizon)}"
     return figures.result(title, variables, question.notes(), question.warnings())
 
 

@@ -21,6 +21,7 @@ from pysim.portfolio.sampler import Sampler
 from pysim.portfolio.tilt import Twister
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats
+from pysim.results.labels import in_years
 
 Results = dict[str, xr.Dataset]
 
@@ -172,7 +173,7 @@ def _results(plan: _Plan) -> Results:
     ]
     return {
         "loss": figures.result(
-            f"the book's loss over {question.horizon} year(s)", variables, notes, warnings
+            f"the book's loss over {in_years(question.horizon)}", variables, notes, warnings
         ),
         "no_contagion": figures.result(
             "the same book with contagion off",

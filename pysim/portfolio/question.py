@@ -13,6 +13,7 @@ from pysim.portfolio import one_year
 from pysim.portfolio.book import Book, Obligors, obligors_of
 from pysim.portfolio.contagion import MAX_HORIZON, Contagion, switching_tables
 from pysim.results.figures import Floats
+from pysim.results.labels import in_years
 from simcore.portfolio import MAX_LEVELS
 
 
@@ -104,7 +105,7 @@ class Question:
         )
         return [
             *self.book.notes,
-            f"{self.horizon} year(s), starting {start}; defaulters are "
+            f"{in_years(self.horizon)}, starting {start}; defaulters are "
             f"{'replaced each year' if self.replacement else 'not replaced'}. Losses are in the "
             "book's currency, and not discounted.",
             f"A sector's intensity is {model.base_intensity:g}, plus {model.infected_intensity:g} "

@@ -44,7 +44,7 @@ def part_axes(question: Question, by_obligor: Floats, by_sector: Floats) -> Vari
             name, labels, name if len(labels) <= _SHOWN else f"largest {name}s"
         )
         largest = np.argsort(-values[question.levels.argmax()], kind="stable")[:_SHOWN]
-        variables[name].attrs["shown"] = labels[largest].tolist()
+        variables[name].attrs.update(shown=labels[largest].tolist(), ranked=1)
     return variables
 
 

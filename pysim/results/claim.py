@@ -58,7 +58,7 @@ class Claim:
         return path.relative_to(self._folder) if relative else path
 
     def check_writable(self, inputs: Iterable[Path]) -> None:
-        output.check_writable(self.path, self._mode != "new", inputs)
+        output.check_writable(self.path, self._mode != "new", inputs, resumable=True)
 
     def write(self, contents: memoryview) -> None:
         replace = self._replaces_any or self.holds_checkpoint

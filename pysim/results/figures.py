@@ -141,6 +141,13 @@ def bounded(dataset: xr.Dataset, name: str) -> bool:
     return all(end in dataset and dataset[end].dims == dataset[name].dims for end in ends)
 
 
+def spread(values: NDArray[Any], part: xr.DataArray, whole: xr.DataArray) -> NDArray[Any]:
+    """Repeat values that lie along the axes of `part` along all those of `whole`."""
+    order = [part.dims.index(dim) for dim in whole.dims if dim in part.dims]
+    shape = [size if dim in part.dims else 1 for dim, size in whole.sizes.items()]
+    return np.broadcast_to(values.reshape(part.shape).transpose(order).reshape(shape), whole.shape)
+
+
 def remarked(dataset: xr.Dataset, attribute: str, line: str) -> xr.Dataset:
     """Return the result with one more of its "notes" or "warnings"."""
     return dataset.assign_attrs({attribute: "\n".join([*lines(dataset, attribute), line])})

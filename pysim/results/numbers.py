@@ -27,6 +27,11 @@ def format_figure(value: float, width: float = math.nan, *, scaled: bool = False
     decimals = max(digits - 1 - magnitude, 0)
     if rough and magnitude < -2:
         decimals = max(decimals - 1, 4)
+    # A probability or a persistence near 1 is not 1, and the difference is what matters.
+    whole = 100 if scaled else 1
+    if abs(abs(value) / whole - 1) > 1e-10 and (abs(value) < whole or not scaled):
+        while abs(round(value, decimals)) == whole:
+            decimals += 1
     return f"{value:,.{decimals}f}"
 
 

@@ -28,11 +28,13 @@ def companion(path: Path, ending: str) -> Path:
     )
 
 
-def check_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+def check_writable(
+    path: Path, overwrite: bool, inputs: Iterable[Path] = (), *, resumable: bool = False
+) -> None:
     """Refuse an output that could not be written, before any work is spent on it."""
     try:
         if path.exists():
-            _check_replaceable(path, overwrite, inputs)
+            _check_replaceable(path, overwrite, inputs, resumable)
         with tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent):
             pass
     except FileNotFoundError:
@@ -45,15 +47,17 @@ def check_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> 
         ) from None
 
 
-def _check_replaceable(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+def _check_replaceable(
+    path: Path, overwrite: bool, inputs: Iterable[Path], resumable: bool
+) -> None:
     if not path.is_file():
         raise InputError(f"cannot write {path}: it is a folder or a device; give a file name")
     if any(path.samefile(source) for source in inputs):
         raise InputError(f"cannot write {path}: it is an input of this run; choose another path")
     if not overwrite:
+        resume = "--resume to go on with it or " * resumable
         raise InputError(
-            f"{path} exists; pass --resume to go on with it or --overwrite to replace it, or "
-            "choose another path"
+            f"{path} exists; pass {resume}--overwrite to replace it, or choose another path"
         )
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another path")

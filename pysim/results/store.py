@@ -84,6 +84,13 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         }, attrs
 
 
+def read_sources(path: Path) -> dict[str, str]:
+    """Return the text of the scenario, and then of its modules, from a file that `read` accepts."""
+    with _opened(path) as handle, h5py.File(handle) as file:
+        names, texts = (file["_source"][key].asstr()[()] for key in ("file", "text"))
+        return dict(zip(names, texts, strict=True))
+
+
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset], bool]:
     """Return the root attributes, the groups of state and source, and whether it is sealed.
 

@@ -11,6 +11,7 @@ from pysim.checks import InputError
 from pysim.engine.study import MAX_SIZE, Block
 from pysim.engine.tallies import Moments, Sum, Tally
 from pysim.results.figures import Figure
+from pysim.results.labels import in_years
 from pysim.structural import estimates
 from pysim.structural.bond import Bond
 from pysim.structural.economies import Economy, dynamics_of
@@ -124,7 +125,7 @@ class _Pass(PanelStudy[xr.Dataset]):
         firm = replace(question.firm, idiosyncratic_volatility=volatility)
         notes = [
             f"It gives the population a physical default probability of {100 * question.target:g}% "
-            f"over {question.bond.maturity:g} years, taken as known. Found in {self._number} "
+            f"over {in_years(question.bond.maturity)}, taken as known. Found in {self._number} "
             "passes on common random numbers.",
             *dynamics_of(question.economy, firm).notes(),
             self._method_note(),

@@ -10,6 +10,7 @@ from pysim.checks import InputError
 from pysim.engine.tallies import Tally
 from pysim.results import figures
 from pysim.results.figures import Figure
+from pysim.results.labels import in_years
 from pysim.structural import estimates, population
 from pysim.structural.bond import LONGEST_MATURITY, SHORTEST_MATURITY, Bond
 from pysim.structural.dynamics import MEASURES
@@ -75,7 +76,7 @@ class FirstPassage(PanelStudy[dict[str, xr.Dataset]]):
             | estimates.reported(_along(SPREAD, "state"), spread, self._confidence)
         )
         notes = [MEASURES_NOTE, *self._notes, *self._method_notes()]
-        title = f"default risk over {panel.bond.maturity:g} years"
+        title = f"default risk over {in_years(panel.bond.maturity)}"
         return {
             "population": self._result(tally, title, whole, [_POPULATION_NOTE, *notes]),
             "by_state": self._result(

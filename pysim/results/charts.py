@@ -1,0 +1,241 @@
+"""Which charts a result gets, from its axes and attributes alone. docs/reports.md has the rules."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pysim.checks import InputError
+from pysim.results import cells, curves, labels, layout, plotted, store
+from pysim.results.figures import headlines
+from pysim.results.plotted import Plotted
+
+Chart = Callable[[], Figure]  # drawing is the slow part, so it waits until a chart is wanted
+
+_LONG = 12  # values, beyond which any numeric axis is a scale and not a list
+_POINTS, _SERIES, _PANELS, _HISTOGRAMS, _SCALARS = 4000, 24, 6, 28, 10  # the most in one chart
+_MATRIX = 40  # the most rows or columns of a heat map
+_UNLIKE = ("parameter", "figure")  # axes along which the units change
+
+
+def plots(
+    source: xr.Dataset | Mapping[str, xr.Dataset] | str | os.PathLike[str],
+) -> dict[str, Figure]:
+    """Draw the charts of a result, as `pysim report` does.
+
+    Parameters
+    ----------
+    source
+        A result, a mapping of names to results, or the path of a results file.
+
+    Returns
+    -------
+    dict of matplotlib.figure.Figure
+        By variable, such as "share" or "share_draws"; from a mapping or a file, by result and
+        variable, such as "fixed_recovery/share". The figures are unknown to pyplot, so they need
+        no closing: keep one with its `savefig`.
+    """
+    if isinstance(source, xr.Dataset):
+        return {name: draw() for name, draw in choose(source).items()}
+    if isinstance(source, str | os.PathLike):
+        source = store.read(Path(source))[0]
+    if not isinstance(source, Mapping) or not all(
+        isinstance(each, xr.Dataset) for each in source.values()
+    ):
+        raise InputError(
+            f"source is a {type(source).__name__}; give an xarray.Dataset, a dict of them, or the "
+            "path of a results file"
+        )
+    return {
+        f"{result}/{name}": figure
+        for result, dataset in source.items()
+        for name, figure in plots(dataset).items()
+    }
+
+
+def choose(dataset: xr.Dataset) -> dict[str, Chart]:
+    """Return a result's charts by variable, the most telling first."""
+    twins, marked = plotted.twins(dataset), headlines(dataset)
+    names = [name for name in plotted.drawable(dataset) if name not in twins.values()]
+    charts, used = _tail(dataset, names)
+    figures = {
+        name: Plotted.of(dataset, name, twins.get(name))
+        for name in names
+        if name not in used and (name in marked or _is_a_picture(dataset[name]))
+    }
+    slight: dict[str, Chart] = {}
+    for name in sorted(figures, key=lambda name: not _is_stack(figures[name])):
+        if figures[name].axes and (chart := _chart(dataset, figures[name])):
+            (slight if _is_slight(figures[name]) else charts)[name] = chart
+    charts |= _histograms(dataset, [figures[name] for name in figures if name in marked])
+    if single := [data for data in figures.values() if not data.axes]:
+        slight[str(single[0].figure.name)] = partial(cells.scalars, single[:_SCALARS])
+    return charts or slight
+
+
+def _is_ordered(axis: xr.DataArray) -> bool:
+    if axis.dtype.kind not in "iufMm" or axis.size < 3 or axis.to_index().hasnans:
+        return False
+    if axis.dtype.kind == "f" and np.isnan(plotted.numbers(axis)).any():
+        return False
+    listed = labels.attribute(axis, "units") == "index" or axis.name == "level"
+    return axis.size > _LONG or not listed
+
+
+def _is_matrix(figure: xr.DataArray) -> bool:
+    if figure.ndim != 2 or max(figure.shape) > _MATRIX:
+        return False
+    rows, columns = (figure[dim] for dim in figure.dims)
+    named = not (_is_ordered(rows) or _is_ordered(columns))
+    return columns.name == f"to_{rows.name}" or (named and min(figure.shape) > 6)
+
+
+def _is_a_picture(figure: xr.DataArray) -> bool:
+    """Return whether a figure is worth a chart though no headline, as tables do it badly."""
+    axes = (figure[dim] for dim in figure.dims)
+    return _is_matrix(figure) or any(axis.size > 2 * _LONG and _is_ordered(axis) for axis in axes)
+
+
+def _is_slight(data: Plotted) -> bool:
+    """Return whether a table says as much as a chart would."""
+    if data.role or _is_matrix(data.figure) or any(map(_is_ordered, data.axes)):
+        return False
+    if any(axis.attrs.get("ranked") for axis in data.axes):
+        return data.figure.size < 3
+    return data.figure.size <= 4 or labels.attribute(data.figure, "units") == "count"
+
+
+def _is_stack(data: Plotted) -> bool:
+    dated = [axis.dtype.kind == "M" and _is_ordered(axis) for axis in data.axes]
+    if sorted(dated) != [False, True] or data.role or min(data.figure.shape) > _SERIES:
+        return False
+    shares = data.values[0, 0] / labels.scale(data.figure)
+    return bool((shares >= 0).all() and np.allclose(shares.sum(axis=dated.index(False)), 1))
+
+
+def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
+    depths = range(len(data.axes))
+    if _is_matrix(data.figure) and not data.role:
+        return partial(cells.heat_map, data)
+    ranked = {i: layout.leaders(dataset, data.axes[i].name) for i in depths}
+    for depth, positions in ranked.items():
+        if positions is not None:
+            data = data.take(depth, positions)
+    if ordered := [i for i in depths if _is_ordered(data.axes[i])]:
+        # Dates first, then a long axis, then the last.
+        along = max(
+            ordered,
+            key=lambda i: (data.axes[i].dtype.kind == "M", max(data.axes[i].size, _LONG), i),
+        )
+        return _curves(data.reordered([*(i for i in depths if i != along), along]))
+    if any(positions is not None for positions in ranked.values()):
+        data = data.reordered(sorted(depths, key=lambda i: ranked[i] is None))
+        return partial(cells.dots, _within(data, depths[:0:-1], 4), bars=True)
+    if data.axes[0].name in _UNLIKE and labels.attribute(data.figure, "units") == "1":
+        return partial(cells.gaps, _within(data, depths, layout.MAX_ROWS)) if data.role else None
+    return partial(cells.dots, _within(data, depths, layout.MAX_ROWS))
+
+
+def _curves(data: Plotted) -> Chart:
+    last, stacked = len(data.axes) - 1, _is_stack(data)
+    order = np.argsort(data.axes[last].values, kind="stable")
+    data = data.take(last, order[:: math.ceil(len(order) / _POINTS)])
+    if stacked:
+        return partial(curves.stack, data)
+    if last:
+        data = _within(_within(data, range(last - 1, last), _SERIES), range(last - 1), _PANELS)
+    return partial(curves.lines, data)
+
+
+def _within(data: Plotted, depths: range, most: int) -> Plotted:
+    """Cut these axes to `most` cells in all: to their `shown` values, then to their first."""
+    for cut in (layout.shown, None):
+        for depth in depths:
+            size = data.axes[depth].size
+            others = math.prod(data.axes[i].size for i in depths) // size
+            if size * others > most:
+                kept = cut(data.axes[depth]) if cut else np.arange(max(most // others, 1))
+                data = data.take(depth, kept)
+    return data
+
+
+def _tail(dataset: xr.Dataset, names: list[str]) -> tuple[dict[str, Chart], set[str]]:
+    """Return the chart of a loss law, if there is one, and the variables that it stands for."""
+    laws = [
+        name
+        for name in ("exceedance", "probability")
+        if name in names and dataset[name].dims == ("loss",) and _is_ordered(dataset["loss"])
+    ]
+    if not laws:
+        return {}, set()
+    data = Plotted.of(dataset, laws[0]).take(0, np.argsort(dataset["loss"].values))
+    if laws[0] == "probability":  # the bounds of bins do not add up to those of a tail
+        values = np.full_like(data.values, np.nan)
+        values[0, 0] = np.append(np.cumsum(data.values[0, 0, :0:-1])[::-1], 0)
+        figure = data.figure.assign_attrs(long_name="probability of a larger loss")
+        data = replace(data, figure=figure, values=values)
+    if not (data.values[0, 0] > 0).any():
+        return {}, set()
+    marks = [name for name in names if _is_risk_measure(dataset[name], dataset["loss"])]
+    chart = partial(curves.tail, data, [Plotted.of(dataset, name) for name in marks])
+    return {"exceedance": chart}, {*laws, *marks}
+
+
+def _is_risk_measure(figure: xr.DataArray, loss: xr.DataArray) -> bool:
+    if figure.dims != ("level",) or labels.units(figure) != labels.units(loss):
+        return False
+    levels = figure["level"].values
+    return levels.dtype.kind == "f" and bool(((levels > 0) & (levels < 1)).all())
+
+
+def _histograms(dataset: xr.Dataset, figures: list[Plotted]) -> dict[str, Chart]:
+    """Return one chart for the single numbers that have replicates, and for two other figures."""
+    drawn = [data for data in figures if _has_draws(dataset, data) and len(data.axes) < 3]
+    groups = [[data for data in drawn if not data.axes]]
+    groups += [[data] for data in drawn if data.axes][:2]
+    charts: dict[str, Chart] = {}
+    for group in filter(None, groups):
+        found = [cell for data in group for cell in _replicated_cells(dataset, data)]
+        title = "bootstrap replicates" + f" of the {group[0].quantity}" * bool(group[0].axes)
+        if found:
+            name = f"{group[0].figure.name}_draws"
+            charts[name] = partial(cells.histograms, title, found[:_HISTOGRAMS])
+    return charts
+
+
+def _has_draws(dataset: xr.Dataset, data: Plotted) -> bool:
+    draws = dataset.get(f"{data.figure.name}_draws")
+    return (
+        draws is not None
+        and draws.dims == ("replicate", *data.figure.dims)
+        and draws.dtype.kind in "iuf"
+    )
+
+
+def _replicated_cells(
+    dataset: xr.Dataset, data: Plotted
+) -> Iterator[tuple[str, Plotted, xr.DataArray]]:
+    """Yield the cells whose replicates vary. A curve among several is taken at its far end."""
+    kept = []
+    for depth, axis in enumerate(data.axes):
+        positions = layout.leaders(dataset, axis.name)
+        if _is_ordered(axis) and len(data.axes) > 1 and depth == len(data.axes) - 1:
+            positions = np.array([axis.values.argmax()])
+        kept.append((layout.shown(axis) if positions is None else positions)[:_HISTOGRAMS])
+        data = data.take(depth, kept[-1])
+    draws = dataset[f"{data.figure.name}_draws"]
+    names = [labels.places(axis) for axis in data.axes]
+    for cell in itertools.product(*(range(axis.size) for axis in data.axes)):
+        own = draws[(slice(None), *(each[i] for each, i in zip(kept, cell, strict=True)))]
+        values = plotted.numbers(own) * labels.scale(data.figure)
+        if np.unique(values[np.isfinite(values)]).size > 1:
+            name = ", ".join(each[i] for each, i in zip(names, cell, strict=True) if len(each) > 1)
+            one = replace(data, values=np.moveaxis(data.values, (0, 1), (-2, -1))[cell], axes=())
+            yield name or data.quantity, one, own.copy(data=values)

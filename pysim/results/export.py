@@ -1,0 +1,134 @@
+"""Tidy tables as a workbook or as CSV files, in which text stays text."""
+
+import csv
+import datetime
+import io
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
+
+from pysim.checks import InputError
+from pysim.results import output, tidy
+from pysim.results.record import Record
+from pysim.results.tidy import Cells, Table
+
+# Excel holds five times as many, but would keep its user waiting for minutes, as would we.
+SHEET_ROWS = 200_000
+_CELL_LENGTH = 32_767
+# What a spreadsheet takes for the start of a formula, and the mark that we put before it.
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
+# What XML cannot hold, and an underscore that Excel would take for the start of its escape.
+_ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_OTHER_FORMATS = (".csv", ".tsv", ".xls", ".xlsm", ".ods", ".h5", ".html", ".json", ".parquet")
+
+
+def write(record: Record, target: Path, overwrite: bool, source: Path) -> list[str]:
+    """Write a workbook if `target` ends in .xlsx, or else a folder. Return lines for the user."""
+    tables = tidy.tables(record)
+    marked: set[str] = set()
+    if target.suffix.lower() == ".xlsx":
+        long = [name for name, table in tables.items() if table.length > SHEET_ROWS]
+        paths = {name: target.with_name(f"{target.stem}-{name}.csv") for name in long}
+        for path in (target, *paths.values()):
+            output.check_writable(path, overwrite, [source])
+        sheets = tables | {name: _pointer(path) for name, path in paths.items()}
+        said = [f"Wrote {output.publish(_workbook(sheets), target, overwrite)}."]
+    else:
+        paths = {name: target / f"{name}.csv" for name in tables}
+        _make_folder(target)
+        for path in paths.values():
+            output.check_writable(path, overwrite, [source])
+        long, said = [], [f"Wrote {len(paths)} CSV files in {target}."]
+    for name, path in paths.items():
+        path = output.publish(_csv(tables[name], marked), path, overwrite)
+        if name in long:
+            said.append(f"Wrote {path}, as {tables[name].length:,} rows are too many for a sheet.")
+    if marked:
+        said.append(
+            f"In CSV, an apostrophe now comes before {len(marked):,} text(s) that a spreadsheet "
+            f"would misread, such as {min(marked)!r:.40}."
+        )
+    return said
+
+
+def _make_folder(target: Path) -> None:
+    if target.is_dir():
+        return
+    if target.exists() or target.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"cannot export to {target}; give FILE.xlsx for a workbook, or a folder for CSV files"
+        )
+    output.check_writable(target, overwrite=False)
+    target.mkdir()
+
+
+def _pointer(path: Path) -> Table:
+    return tidy.listing(["this table is too long for a sheet, and is in the file"], [[path.name]])
+
+
+def _csv(table: Table, marked: set[str]) -> memoryview:
+    """Return a table's file, and add to `marked` the texts that were given an apostrophe."""
+
+    def spell(cells: Cells) -> Cells:
+        risky = {cell for cell in cells if type(cell) is str and _FORMULA.match(cell)}
+        marked.update(risky)
+        return [f"'{cell}" if cell in risky else cell for cell in cells] if risky else cells
+
+    # Excel reads accents rightly only after the byte order mark.
+    text = io.TextIOWrapper(buffer := io.BytesIO(), "utf-8-sig", "backslashreplace", newline="")
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(table.rows(spell))
+    text.detach()
+    return buffer.getbuffer()
+
+
+def _workbook(tables: Mapping[str, Table]) -> memoryview:
+    book = openpyxl.Workbook(write_only=True)
+    for name, table in tables.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for number, width in enumerate(_widths(table), 1):
+            sheet.column_dimensions[get_column_letter(number)].width = width
+        for row in table.rows(list):
+            sheet.append([_cell(sheet, value) for value in row])
+    book.save(buffer := io.BytesIO())
+    return buffer.getbuffer()
+
+
+def _widths(table: Table) -> list[int]:
+    widths = [0] * len(table.header)
+    for row in itertools.islice(table.rows(list), 500):
+        lengths = (12 if isinstance(value, float) else len(str(value)) for value in row)
+        widths = list(map(max, widths, lengths))
+    return [min(width + 2, 100) for width in widths]
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    """Return a cell of the value's own type, which openpyxl would otherwise guess or round."""
+    if isinstance(value, float) and math.isfinite(value):
+        kind, text = "n", repr(value)  # openpyxl writes 16 digits, and a double needs 17
+    elif isinstance(value, str | float) or _is_beyond_excel(value):
+        kind, text = "s", _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
+    else:
+        return value
+    if len(text) > _CELL_LENGTH:
+        raise InputError(
+            f"sheet {sheet.title} would hold a text of {len(text):,} characters, {text!r:.40}, and "
+            f"Excel's limit is {_CELL_LENGTH:,}; export to a folder"
+        )
+    cell = WriteOnlyCell(sheet, text or None)
+    cell.data_type = kind if text else "n"
+    return cell
+
+
+def _is_beyond_excel(value: Any) -> bool:
+    """Excel keeps 15 digits of a whole number, such as an id, and has no dates before 1900."""
+    if isinstance(value, datetime.date):
+        return value.year < 1900
+    return isinstance(value, int) and abs(value) >= 10**15

@@ -1,0 +1,192 @@
+"""Results as tables of text, for the terminal and the report, from axes and attributes alone."""
+
+import textwrap
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from rich.cells import cell_len
+
+from pysim.results import labels
+from pysim.results.figures import bounded, headlines, lines, principals
+from pysim.results.numbers import format_figure, format_interval
+
+MAX_ROWS = 60
+LEADERS = 15
+_WHOLE_SCALE = 32  # an outer axis keeps as many values as a rating scale has,
+_MOST_ROWS = 200  # but no table grows past this
+_MEANING = {
+    "monte_carlo": "show Monte Carlo error: a larger run narrows them.",
+    "sampling": "show sampling uncertainty: only more data would narrow them.",
+}
+
+
+@dataclass
+class Column:
+    header: str
+    cells: list[str]
+    numeric: bool = True
+
+    @property
+    def width(self) -> int:
+        """Enough for the cells, and for the header in two or three lines."""
+        folded = textwrap.wrap(self.header, len(self.header) // 2 + 1, break_long_words=False)
+        return 2 + max(map(cell_len, [*folded, *self.cells, ""]))
+
+
+def by_axes(dataset: xr.Dataset, names: Iterable[str]) -> list[list[str]]:
+    """Group the figures that share their axes, and so a table."""
+    groups: dict[tuple[Hashable, ...], list[str]] = {}
+    for name in names:
+        groups.setdefault(dataset[name].dims, []).append(name)
+    return list(groups.values())
+
+
+def meanings(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
+    """Say what the intervals mean, and whose they are if there are two kinds."""
+    owners: dict[str, list[str]] = {}
+    for name in names:
+        if (kind := labels.attribute(dataset[name], "uncertainty")) in _MEANING:
+            owners.setdefault(kind, []).append(labels.long_name(dataset[name]))
+    return [
+        f"Intervals {'of ' + ', '.join(each) + ' ' if len(owners) > 1 else ''}{_MEANING[kind]}"
+        for kind, each in owners.items()
+    ]
+
+
+def new_notes(name: str, dataset: xr.Dataset, said: dict[str, str]) -> list[str]:
+    """Return a result's notes, only pointing to those `said` before, and add its own to `said`."""
+    notes = lines(dataset, "notes")
+    fresh = [note for note in notes if note not in said]
+    earlier = dict.fromkeys(said[note] for note in notes if note in said)
+    said.update(dict.fromkeys(fresh, name))
+    return fresh + [f"Otherwise as for {' and '.join(earlier)}."] * bool(earlier)
+
+
+def leaders(dataset: xr.Dataset, dim: Hashable) -> NDArray[np.intp] | None:
+    """Return the positions of the largest names on an axis that is ranked, largest first.
+
+    One figure ranks the axis, where its other axes make it largest, so that every table and chart
+    lists the same names.
+    """
+    axis = dataset[dim]
+    if not (axis.attrs.get("ranked") or (axis.dtype.kind in "UOT" and axis.size > MAX_ROWS)):
+        return None
+    for name in headlines(dataset) + principals(dataset):
+        figure = dataset[name]
+        if dim in figure.dims and figure.dtype.kind in "iuf" and figure.size:
+            values = figure.variable.transpose(..., dim).values.reshape(-1, axis.size)
+            sizes = np.nan_to_num(np.abs(values.astype(float)), posinf=np.inf)
+            return np.argsort(-sizes[sizes.sum(axis=1).argmax()], kind="stable")[:LEADERS]
+    return None
+
+
+def shown(axis: xr.DataArray) -> NDArray[np.intp]:
+    """Return the positions of the values that an axis marks as `shown`, or of all."""
+    marked = np.flatnonzero(axis.to_index().isin(np.ravel(axis.attrs.get("shown", []))))
+    return marked if marked.size else np.arange(axis.size)
+
+
+def abridged(dataset: xr.Dataset, dims: tuple[Hashable, ...], *, terse: bool = True) -> xr.Dataset:
+    """Keep the largest names of a ranked axis and the `shown` values of others, within reason.
+
+    A `terse` table also cuts a ranked axis to as many names as it marks `shown`.
+    """
+    kept: dict[Hashable, NDArray[np.intp]] = {}
+    room, rows = MAX_ROWS, 1
+    for dim in reversed(dims):
+        positions = leaders(dataset, dim)
+        if positions is None:
+            positions = shown(dataset[dim])
+        elif terse and "shown" in dataset[dim].attrs:
+            positions = positions[: np.size(dataset[dim].attrs["shown"])]
+        kept[dim] = positions[:room]
+        rows *= max(len(kept[dim]), 1)
+        room = min(_WHOLE_SCALE, _MOST_ROWS // rows)
+    # Axes with no labels are numbered first, or the rows kept would be numbered afresh.
+    numbered = {dim: dataset[dim] for dim in dims if dim not in dataset.coords}
+    return dataset.assign_coords(numbered).isel(kept)
+
+
+def omission(whole: xr.Dataset, part: xr.Dataset, name: str) -> str:
+    """Say how much of a figure an abridged table holds, if not all."""
+    if part[name].size == whole[name].size:
+        return ""
+    ranked = any(leaders(whole, dim) is not None for dim in whole[name].dims)
+    return f"{'The largest ' * ranked}{part[name].size:,} of {whole[name].size:,} rows are shown"
+
+
+def tables(
+    dataset: xr.Dataset, names: list[str], width: int, *, kinds: bool = False
+) -> Iterator[list[Column]]:
+    """Lay out figures that share their axes side by side, as many as fit in `width` characters.
+
+    With `kinds`, each interval's header says whether it is Monte Carlo or sampling.
+    """
+    if not dataset[names[0]].dims:
+        yield _scalar_columns(dataset, names, kinds)
+        return
+    stub = _label_columns(dataset[names[0]])
+    columns: list[Column] = []
+    for name in names:
+        added = _figure_columns(dataset, name, kinds)
+        if columns and sum(column.width for column in stub + columns + added) > width:
+            yield stub + columns
+            columns = []
+        columns += added
+    yield stub + columns
+
+
+def _label_columns(figure: xr.DataArray) -> list[Column]:
+    columns = []
+    positions = np.indices(figure.shape).reshape(figure.ndim, figure.size)
+    for depth, dim in enumerate(figure.dims):
+        axis = figure[dim]
+        ticks = labels.ticks(axis)
+        opens_run = positions[depth + 1 :].sum(axis=0) == 0  # outer labels are not repeated
+        cells = [
+            ticks[i] if first else "" for i, first in zip(positions[depth], opens_run, strict=True)
+        ]
+        columns.append(Column(labels.with_units(axis), cells, axis.dtype.kind in "iuf"))
+    return columns
+
+
+def _figure_columns(dataset: xr.Dataset, name: str, kinds: bool) -> list[Column]:
+    figure = dataset[name]
+    header, scale, values = labels.with_units(figure), labels.scale(figure), figure.values.ravel()
+    if figure.dtype.kind in "Mm":
+        return [Column(header, labels.ticks(xr.DataArray(values)), numeric=False)]
+    if figure.dtype.kind not in "iuf":
+        return [Column(header, [str(value) for value in values], numeric=False)]
+    if not bounded(dataset, name):
+        if figure.dtype.kind != "f" and scale == 1:
+            return [Column(header, [f"{value:,}" for value in values])]
+        return [
+            Column(header, [format_figure(x * scale, scaled=scale > 1) for x in values.tolist()])
+        ]
+    ends = (dataset[name + end].values.ravel().tolist() for end in ("", "_lower", "_upper"))
+    rows = [(x * scale, low * scale, high * scale) for x, low, high in zip(*ends, strict=True)]
+    return [
+        Column(header, [format_figure(x, high - low, scaled=scale > 1) for x, low, high in rows]),
+        Column(
+            labels.with_units(figure, labels.interval(figure, kind=kinds)),
+            [format_interval(low, high, scaled=scale > 1) for _, low, high in rows],
+        ),
+    ]
+
+
+def _scalar_columns(dataset: xr.Dataset, names: list[str], kinds: bool) -> list[Column]:
+    figures = {name: _figure_columns(dataset, name, kinds) for name in names}
+    columns = [
+        Column("figure", [figure[0].header for figure in figures.values()], numeric=False),
+        Column("estimate", [figure[0].cells[0] for figure in figures.values()]),
+    ]
+    intervals: dict[str, Column] = {}  # a column for each level and kind
+    for row, (name, figure) in enumerate(figures.items()):
+        if len(figure) > 1:
+            header = labels.interval(dataset[name], kind=kinds)
+            column = intervals.setdefault(header, Column(header, [""] * len(names)))
+            column.cells[row] = figure[1].cells[0]
+    return columns + list(intervals.values())

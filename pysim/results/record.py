@@ -1,0 +1,68 @@
+"""A results file as a report or an export presents it: the results, and where they came from."""
+
+import ast
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+_RUN = {
+    "scenario": "scenario",
+    "seed": "seed",
+    "target_error": "target error",
+    "run_started": "started",
+    "run_seconds": "seconds taken",
+    "run_resumes": "resumes",
+    "run_ranks": "ranks",
+    "run_threads": "threads a rank",
+    "run_hosts": "hosts",
+    "run_processors": "processors",
+    "run_simd": "vector instructions",
+    "format_version": "format version",
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """`sources` has the scenario's file first; `bundled` is whether this pysim has that text."""
+
+    file: str
+    results: Mapping[str, xr.Dataset]
+    attrs: Mapping[str, Any]
+    sources: Mapping[str, str]
+    bundled: bool
+    origin: str
+    command: str
+
+    @property
+    def question(self) -> str:
+        """The first paragraph of the scenario's docstring, or else its name."""
+        try:
+            docstring = ast.get_docstring(ast.parse(next(iter(self.sources.values()), "")))
+        except (SyntaxError, ValueError):  # written for a later Python
+            docstring = None
+        return " ".join((docstring or "").partition("\n\n")[0].split()) or self.attrs["scenario"]
+
+    @property
+    def inputs(self) -> dict[str, dict[str, str]]:
+        """The `name` and `sha256` of each input, by option."""
+        return dict(json.loads(self.attrs["inputs"]))
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        return {name: hashlib.sha256(x.encode()).hexdigest() for name, x in self.sources.items()}
+
+    def facts(self) -> dict[str, dict[str, str]]:
+        """Return what is known of the run, its options and its software, as text."""
+        run = {"results file": self.file, "complete": "yes" if self.attrs["complete"] else "no"}
+        for key, name in _RUN.items():
+            if (value := self.attrs.get(key)) is not None:
+                run[name] = f"{value:.1f}" if key == "run_seconds" else str(value)
+        options = {
+            name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            for name, value in json.loads(self.attrs["options"]).items()
+        }
+        return {"run": run, "options": options, "versions": json.loads(self.attrs["versions"])}

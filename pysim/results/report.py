@@ -1,0 +1,127 @@
+"""One HTML page that holds everything it shows."""
+
+import base64
+import io
+import itertools
+import warnings
+from dataclasses import dataclass, field
+from importlib import resources
+
+import jinja2
+import matplotlib.style
+import xarray as xr
+
+from pysim.results import charts, labels, layout
+from pysim.results.figures import headlines, lines, principals
+from pysim.results.record import Record
+
+_WIDTH = 118  # characters of a table that fit across a printed page
+_HEADLINE_ROWS = 16  # after which further tables wait until the charts have been seen
+_WHOLE_ROWS = 80  # up to which a table is given whole
+_CHARTS = 12  # for one result
+
+
+@dataclass
+class _Table:
+    columns: list[layout.Column]
+    note: str
+
+
+@dataclass
+class _Section:
+    name: str
+    title: str
+    partial: bool
+    meanings: list[str]
+    warnings: list[str]
+    notes: list[str]
+    headline: list[_Table] = field(default_factory=list)
+    charts: list[tuple[str, str]] = field(default_factory=list)  # description and SVG in base 64
+    tables: list[_Table] = field(default_factory=list)
+    untabled: list[str] = field(default_factory=list)
+    undrawn: list[str] = field(default_factory=list)
+
+
+def page(record: Record) -> str:
+    said: dict[str, str] = {}
+    sections = [_section(name, dataset, said) for name, dataset in record.results.items()]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["printable"] = labels.printable
+    template = resources.files("pysim.results").joinpath("report.html").read_text("utf-8")
+    return environment.from_string(template).render(record=record, sections=sections)
+
+
+def _section(name: str, dataset: xr.Dataset, said: dict[str, str]) -> _Section:
+    section = _Section(
+        name,
+        labels.attribute(dataset, "title"),
+        bool(dataset.attrs.get("partial")),
+        layout.meanings(dataset, principals(dataset)),
+        lines(dataset, "warnings"),
+        layout.new_notes(name, dataset, said),
+    )
+    _add_headline_tables(section, dataset)
+    _add_other_tables(section, dataset)
+    chosen = charts.choose(dataset)
+    section.charts = [_drawn(chart) for chart in itertools.islice(chosen.values(), _CHARTS)]
+    section.undrawn = list(chosen)[_CHARTS:]
+    return section
+
+
+def _add_headline_tables(section: _Section, dataset: xr.Dataset) -> None:
+    """Put the first rows of the terminal's tables before the charts, and the rest after."""
+    rows = 0
+    for names in layout.by_axes(dataset, headlines(dataset)):
+        brief = layout.abridged(dataset, dataset[names[0]].dims, terse=False)
+        full, size = _fullest(dataset, names[0]), brief[names[0]].size
+        length = size if dataset[names[0]].dims else len(names)
+        leads = rows == 0 or rows + length <= _HEADLINE_ROWS
+        rows += length
+        if leads:
+            section.headline += _tables(dataset, brief, names, below=full[names[0]].size > size)
+        if not leads or full[names[0]].size > size:
+            section.tables += _tables(dataset, full, names)
+
+
+def _add_other_tables(section: _Section, dataset: xr.Dataset) -> None:
+    marked = headlines(dataset)
+    for names in layout.by_axes(dataset, [x for x in principals(dataset) if x not in marked]):
+        if dataset[names[0]].size <= _WHOLE_ROWS or _is_ranked(dataset, names[0]):
+            section.tables += _tables(dataset, _fullest(dataset, names[0]), names)
+        else:
+            section.untabled += names
+
+
+def _is_ranked(dataset: xr.Dataset, name: str) -> bool:
+    return any(layout.leaders(dataset, dim) is not None for dim in dataset[name].dims)
+
+
+def _fullest(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    if dataset[name].size <= _WHOLE_ROWS and not _is_ranked(dataset, name):
+        return dataset
+    return layout.abridged(dataset, dataset[name].dims, terse=False)
+
+
+def _tables(
+    whole: xr.Dataset, part: xr.Dataset, names: list[str], below: bool = False
+) -> list[_Table]:
+    if note := layout.omission(whole, part, names[0]):
+        note += "; all are under Tables." if below else "; pysim export writes all."
+    elif not part[names[0]].size:
+        note = "No rows."
+    return [_Table(columns, note) for columns in layout.tables(part, names, _WIDTH, kinds=True)]
+
+
+def _drawn(chart: charts.Chart) -> tuple[str, str]:
+    # Text stays text, so the browser's fonts supply any script that matplotlib's lack. With a
+    # fixed salt and no date, one results file always gives the same page.
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "pysim"}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure, svg = chart(), io.BytesIO()
+        figure.savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
+        )
+    return str(figure.get_label()), base64.b64encode(svg.getvalue()).decode()
