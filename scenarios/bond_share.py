@@ -28,6 +28,7 @@ def scenario(
     maturities: tuple[float, ...] = (2, 3, 4, 5, 6, 7, 8, 9, 10),
     starts: int = 8,
     outlier: float | None = 5.0,
+    removal: Literal["together", "singly"] = "together",
     decay: float | None = None,
     matrix: Path | None = None,
     issuers: Path | None = None,
@@ -36,7 +37,9 @@ def scenario(
     histories: Path | None = None,
     start: Date | None = None,
     end: Date | None = None,
+    scale: Literal["letter", "notched"] | list[str] = "letter",
     columns: list[str] | None = None,
+    history_date_format: str | None = None,
     recovery: float | None = None,
     replicates: pysim.Size = 400,
     rating_replicates: pysim.Size = 4_000,
@@ -70,6 +73,8 @@ def scenario(
         Searches for each curve.
     outlier
         Remove bonds with a larger price error than this, per 100; none keeps them all.
+    removal
+        All outliers in each round, as in the paper, or only the worst, which spares good bonds.
     decay
         Fix every curve's decay at this many years. Default: estimate it.
     matrix
@@ -86,8 +91,12 @@ def scenario(
         The histories' window opens after this day. Default: the first record.
     end
         The window's last day. Default: the last record.
+    scale
+        The histories' seven letter grades, 17 notches, or your own grades from best to worst.
     columns
         The headers of the histories' id, date and rating columns, where they are unusual.
+    history_date_format
+        The histories' own, where it differs from date_format.
     recovery
         As a fraction of market value. Default: that of Dionne et al. (2010), by grade.
     replicates
@@ -98,18 +107,35 @@ def scenario(
         The level of the intervals.
     """
     _only_with("bonds", bool(bonds), cash_flows=cash_flows)
-    _only_with("histories", bool(histories), start=start, end=end, columns=columns)
-    _only_with("a matrix, not histories", not histories, matrix=matrix, issuers=issuers)
+    _only_with("matrix", bool(matrix), units=units)
+    _only_with(
+        "histories",
+        bool(histories),
+        start=start,
+        end=end,
+        scale=scale != "letter",
+        columns=columns,
+        history_date_format=history_date_format,
+    )
+    _only_with(
+        "a matrix, not histories",
+        not histories,
+        matrix=matrix,
+        issuers=issuers,
+        adjustment=adjustment != "DA",
+    )
     bootstrap: Callable[..., pysim.Study[xr.Dataset]]
     if histories:
-        cleaned = ratings.Histories.read(histories, date_format=date_format, columns=columns)
-        scale = cleaned.grades
+        cleaned = ratings.Histories.read(
+            histories, date_format=history_date_format or date_format, scale=scale, columns=columns
+        )
+        rated = cleaned.grades
         bootstrap = partial(ratings.HistoryBootstrap, cleaned.window(start, end))
     else:
         transitions, counts = _matrix_and_issuers(matrix, issuers, units)
-        scale = transitions.grades
+        rated = transitions.grades
         bootstrap = partial(ratings.MatrixBootstrap, transitions.generator(adjustment), counts)
-    recovered = dionne.recovery(scale) if recovery is None else recovery
+    recovered = dionne.recovery(rated) if recovery is None else recovery
     default_study = bootstrap(maturities, recovered, rating_replicates, confidence=confidence)
 
     priced = curves.Bonds.read(
@@ -125,7 +151,9 @@ def scenario(
     )
     if not priced.grades:
         raise pysim.InputError(f"{priced.name} has no rated bonds on {priced.date}; add some")
-    fit = curves.NelsonSiegelFit(priced, maturities, starts=starts, outlier=outlier, decay=decay)
+    fit = curves.NelsonSiegelFit(
+        priced, maturities, starts=starts, outlier=outlier, removal=removal, decay=decay
+    )
 
     yields = job.run("curves", pysim.Refits(fit, replicates, confidence=confidence))
     defaults = job.run("default", default_study)

@@ -63,6 +63,18 @@ def test_known_curves_are_recovered_once_a_wrong_price_is_removed():
     assert kept.estimates["BBB"].status[3] == "fixed"
 
 
+def test_a_wild_price_takes_good_bonds_with_it_unless_they_go_singly():
+    table = curves.synthetic_bonds({"government": GOVERNMENT}, 15, 0)
+    wild = table["maturity"].nlargest(2).index[-1]
+    table.loc[wild, "clean"] *= 0.5
+    with pytest.warns(DataWarning, match="of them fit the final curve.*removal=singly"):
+        together = NelsonSiegelFit(Bonds.read(table), decay=2.5)
+    assert together.price_errors()["removed"].sum() > 1
+    singly = NelsonSiegelFit(Bonds.read(table), decay=2.5, removal="singly")
+    assert singly.price_errors().query("removed").index.tolist() == [table.loc[wild, "id"]]
+    assert "fit the final curve" not in singly.summary().attrs["warnings"]
+
+
 def test_suspect_spreads_are_named():
     truth = {"government": GOVERNMENT, "A": BBB, "BBB": NelsonSiegel(0.044, -0.02, -0.015, 2.5)}
     said = NelsonSiegelFit(bonds_on(truth, 9), [5, 40], starts=2).summary().attrs["warnings"]
@@ -130,6 +142,8 @@ def test_the_real_curves_and_shares(data, targets):
         own = shares.sel(rating=grade, maturity=10)
         assert 1e4 * own["default_spread"] == pytest.approx(target["default_spread10_bp"], abs=1e-4)
         assert 100 * own["share"] == pytest.approx(target["share10_pct"], abs=1e-3)
+    assert "The best curvature is 0 for AAA, A, BBB." in fitted.attrs["notes"]
+    assert "do not tell" not in said
     assert "On a bound: AA level = 0." in said
     assert "AA yield spread is below that of AAA" in said
 
@@ -215,13 +229,41 @@ def test_the_chain_on_histories(write):
     assert "holds the sampling error of both spreads" in shares.attrs["notes"]
 
 
+def test_histories_may_have_their_own_scale_and_dates(write):
+    table = dionne.synthetic_histories().query("id % 5 == 0")
+    table["rating"] = (
+        table["rating"].astype(str).replace({"BB": "junk", "B": "junk", "CCC": "junk"})
+    )
+    scale = ["AAA", "AA", "A", "BBB", "junk"]
+    expected = ratings.Histories.read(table, scale=scale).window().duration()
+    histories = write("h.csv", table.to_csv(index=False, date_format="%d/%m/%Y"))
+    bonds = write("b.csv", curves.synthetic_bonds(TRUTH).to_csv(index=False))
+    options = {"scale": scale, "history_date_format": "%d/%m/%Y", "recovery": 0.4, "decay": 2.5}
+    found = chain(bonds=bonds, histories=histories, **options)[1]["default_spread"]
+    assert found.values[0] == pytest.approx(
+        expected.default_spread([2, 5, 10], 0.4).sel(rating="BBB").values
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"start": "2001-01-01"},
+        {"scale": "notched"},
+        {"units": "percent"},
+        {"adjustment": "WA", "histories": "h.csv"},
+    ],
+)
+def test_an_option_that_would_be_ignored_is_refused(options):
+    with pytest.raises(InputError, match=f"option {next(iter(options))} goes with"):
+        chain(**options)
+
+
 def test_the_chain_on_a_matrix(write):
     table = pd.DataFrame([[900, 99, 1], [50, 940, 10]], ["A", "BBB"], ["A", "BBB", "D"])
     counts, matrix = write("counts.csv", table.to_csv()), write("m.csv", (table / 1000).to_csv())
     with pytest.raises(InputError, match="set issuers=FILE"):
         chain(matrix=matrix)
-    with pytest.raises(InputError, match="start goes with histories"):
-        chain(start="2001-01-01")
     issuers = write("i.csv", "A,BBB\n600,300\n400,700\n")
     shares = chain(matrix=counts, decay=2.5)[1]
     assert "no AA issuers, so its share is missing" in shares.attrs["warnings"]

@@ -148,6 +148,26 @@ def test_restarts_climb_above_every_scattered_start():
 
 
 SHIPPED = published.series("us_corporate_spreads")
+SLIP = SHIPPED.copy()
+SLIP.loc["1999-05", "2y"] = 0.066
+
+
+@pytest.mark.parametrize(
+    ("spreads", "change", "expected"),
+    [
+        (SLIP, {}, "the 2-year one at 1999-05: 660 bp"),
+        (SHIPPED + 0.05, {}, "unlike a BBB spread"),
+        (-SHIPPED, {}, "unlike a BBB spread"),
+        (SHIPPED, {"q_drift": -0.5}, "negative at 1 years"),
+    ],
+)
+def test_suspect_spreads_are_named(spreads, change, expected):
+    sound, suspect = (
+        SpreadFit(x, 1995, 2007, units="fractions", fixed=MONTHLY | more, starts=1).summary()
+        for x, more in ((SHIPPED, {}), (spreads, change))
+    )
+    assert expected in suspect.attrs["warnings"]
+    assert expected not in sound.attrs["warnings"]
 
 
 @pytest.mark.parametrize(

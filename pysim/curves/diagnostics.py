@@ -20,7 +20,7 @@ def at(years: Floats) -> str:
     return f"at {', '.join(listed)} years"
 
 
-def outlier_warnings(errors: pd.DataFrame, limit: float) -> list[str]:
+def outlier_warnings(errors: pd.DataFrame, limit: float, singly: bool) -> list[str]:
     warnings = []
     for name, bonds in errors.groupby("curve", sort=False):
         if removed := bonds.index[bonds["removed"]].tolist():
@@ -31,7 +31,10 @@ def outlier_warnings(errors: pd.DataFrame, limit: float) -> list[str]:
             )
             if len(removed) > len(bonds) / 5:
                 text += " With so many, the curve may not stand for the grade: check the prices, "
-                text += "since one wild price takes good bonds with it, or raise outlier."
+                text += "or raise outlier."
+            if fitting := (bonds.loc[removed, "error"].abs() <= limit).sum():
+                text += f" {fitting:,} of them fit the final curve, and were dragged out by others"
+                text += "." if singly else "; removal=singly is likelier to keep them."
             warnings.append(text)
     return warnings
 

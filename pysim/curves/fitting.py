@@ -1,9 +1,9 @@
 """Nelson-Siegel curves fitted to bond prices, for the government and each grade."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pysim.checks import InputError
 from pysim.curves import diagnostics
 from pysim.curves.nelson_siegel import NelsonSiegel
 from pysim.curves.sample import Profile, Sample
-from pysim.engine.estimation import FIXED, MAX_STARTS, ON_BOUND, Estimate, estimate
+from pysim.engine.estimation import FIXED, FREE, MAX_STARTS, ON_BOUND, Estimate, estimate
 from pysim.engine.fit import Description, Fit
 from pysim.engine.objectives import Parameter, Squares
 from pysim.inputs.bond_groups import GOVERNMENT
@@ -39,13 +39,30 @@ _FLAT_CURVE = np.array([0.04, 0, 0, 1])
 _FEWEST_BONDS = 5
 _ENOUGH_STARTS = 8
 _REFIT_DECAYS = 120
+_NO_CURVATURE = 1e-5
 _NOTES = (
     "Rates compound continuously, and a year has 365 days. A curve's parameters trade off "
-    "against each other, and at a curvature of 0 cannot be told apart at all. Its rates and "
-    "their bootstrap intervals do not suffer from that.",
+    "against each other, so read its rates.",
     "A bootstrap refit gives each kept bond a new, independent price error, scaled to its own. "
     "It does not allow for errors shared by one issuer's bonds, or for the choice of outliers.",
 )
+
+
+class _Humpless(Estimate):
+    """An optimum at a curvature of 0, where curvature and decay move the curve alike.
+
+    That is a trait of the formula and no fault of the data, so the missing standard errors get a
+    note in place of a warning.
+    """
+
+    @property
+    def warnings(self) -> list[str]:
+        status = tuple(FIXED if each == FREE else each for each in self.status)
+        return replace(Estimate(**_fields(self)), status=status).warnings
+
+
+def _fields(found: Estimate) -> dict[str, Any]:
+    return {each.name: getattr(found, each.name) for each in fields(found)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +88,9 @@ class NelsonSiegelFit(Fit):
     outlier
         Bonds whose price error exceeds this, per 100 of face, are removed and the curve is
         fitted again, until none does. None keeps every bond.
+    removal
+        "together" removes all such bonds in each round, as Dionne et al. (2010) do. "singly"
+        removes only the worst, so that a wild price does not take good bonds with it.
     decay
         In years. It is estimated unless given.
     """
@@ -82,6 +102,7 @@ class NelsonSiegelFit(Fit):
         *,
         starts: int = _ENOUGH_STARTS,
         outlier: float | None = 5.0,
+        removal: Literal["together", "singly"] = "together",
         decay: float | None = None,
     ) -> None:
         if not isinstance(bonds, Bonds):
@@ -92,6 +113,7 @@ class NelsonSiegelFit(Fit):
         self._outlier = (
             np.inf if outlier is None else checks.number("outlier", outlier, 0, ends=False)
         )
+        self._singly = checks.choice("removal", removal, ("together", "singly")) == "singly"
         self._decay = None if decay is None else checks.number("decay", decay, *_DECAYS)
         self._curves = {name: self._fit(name) for name in (GOVERNMENT, *bonds.grades)}
         self.estimates = {name: curve.found for name, curve in self._curves.items()}
@@ -133,9 +155,12 @@ class NelsonSiegelFit(Fit):
             self._check_count(name, len(kept.ids), len(whole.ids))
             starts = Profile(kept, self._decays(self._starts), _FLAT_CURVE).points(kept.prices)
             found = self._search(name, kept, starts)
-            if (within := np.abs(kept.errors(found.values)) <= self._outlier).all():
+            misses = np.abs(kept.errors(found.values))
+            if misses.max() <= self._outlier:
                 break
-            kept = kept.only(within)
+            kept = kept.only(misses < misses.max() if self._singly else misses <= self._outlier)
+        if found.status[3] == FREE and abs(found.values[2]) < _NO_CURVATURE:
+            found = _Humpless(**_fields(found))
         sizes = kept.error_sizes(found.values, ~np.isin(found.status, (FIXED, ON_BOUND)))
         profile = Profile(kept, self._decays(_REFIT_DECAYS), found.values)
         return _Curve(whole, kept, found, sizes, profile)
@@ -147,6 +172,7 @@ class NelsonSiegelFit(Fit):
         if kept < given:
             problem = f"keeps {kept} of {given} {name} bonds within {self._outlier:g} of a curve"
             remedy = "check their prices and coupons, raise outlier"
+            remedy += ", set removal=singly" * (not self._singly)
         others = [grade for grade in self._bonds.grades if grade != name]
         if name != GOVERNMENT and others:
             remedy += f", or leave the grade out with grades={','.join(others)}"
@@ -191,10 +217,17 @@ class NelsonSiegelFit(Fit):
             variables |= axes.rating_axis(bonds.grades)
         title = f"Nelson-Siegel curves from {Path(bonds.name).name} on {bonds.date}"
         warnings = (*bonds.warnings, *self._warnings())
-        return Description(title, variables, (*bonds.notes, *_NOTES), warnings)
+        notes = [*bonds.notes, *_NOTES]
+        if humpless := [name for name, x in self.estimates.items() if isinstance(x, _Humpless)]:
+            notes.append(
+                f"The best curvature is 0 for {', '.join(humpless)}. That is common, and leaves "
+                "the parameters no large-sample standard errors; rates and bootstrap intervals "
+                "are not affected."
+            )
+        return Description(title, variables, tuple(notes), warnings)
 
     def _warnings(self) -> list[str]:
-        warnings = diagnostics.outlier_warnings(self.price_errors(), self._outlier)
+        warnings = diagnostics.outlier_warnings(self.price_errors(), self._outlier, self._singly)
         if self._decay is None and self._starts < _ENOUGH_STARTS:
             warnings.append(
                 f"{self._starts} start(s) can miss the best fit; use {_ENOUGH_STARTS} or more."

@@ -17,7 +17,7 @@ from pysim.inputs import rates, series
 from pysim.inputs.calendar import PER_YEAR, label
 from pysim.inputs.table import Source
 from pysim.ratings.axes import maturity_axis
-from pysim.regimes import axes, observations, spread_model
+from pysim.regimes import axes, observations, spread_diagnostics, spread_model
 from pysim.regimes.affine import Affine
 from pysim.regimes.dynamics import Dynamics
 from pysim.regimes.issuer import Issuer
@@ -29,7 +29,6 @@ from pysim.results.figures import Figure, Floats
 
 _LEAST = 60  # dates, for 16 parameters
 _LEAST_EACH = 12
-_COMMON = 0.1  # a long-run share too high for crises
 _PAPER_SAMPLE = "1995-03", "2011-06"
 _SPREAD_PREFIXES = ("s", "spread", "oas")
 
@@ -176,7 +175,11 @@ class SpreadFit(Fit):
             | _OPTIMA.exact(optima)
         )
         crises = self._crises(found.smoothed[:, 2] > 0.5)
-        warnings = self._warnings(len(crises))
+        warnings = (
+            *spread_diagnostics.data_warnings(panel, self._dates, fitted, self._point.error),
+            *self._warnings(),
+            *spread_diagnostics.long_run_warnings(panel, self._point, len(crises)),
+        )
         return Description("the BBB spread model", variables, self._notes(crises), warnings)
 
     def _crises(self, in_crisis: ArrayLike) -> list[str]:
@@ -202,7 +205,7 @@ class SpreadFit(Fit):
         found = self.estimates["spreads"]
         return int((np.abs(found.optima - found.objective) < SAME_MAXIMUM).sum())
 
-    def _warnings(self, n_crises: int) -> tuple[str, ...]:
+    def _warnings(self) -> list[str]:
         found, warnings = self.estimates["spreads"], []
         if self._shipped:
             warnings.append(
@@ -219,31 +222,13 @@ class SpreadFit(Fit):
                 f"Spreads beyond {self._tenors[-1]:g} years are extrapolated, and can be wrong by "
                 "far more than their intervals; give longer maturities if you have them."
             )
-        if n_crises < 3:
+        derived = self._derived()
+        if (below := np.minimum(derived[_CURRENT], derived[_LONG_RUN]) < 0).any():
             warnings.append(
-                f"The sample holds {n_crises} crisis spell(s), too few to measure the size, share "
-                "and length of crises; give a longer one, or fix those parameters."
+                f"The model's spread is negative at {self._years[below][0]:g} years, since nothing "
+                "keeps its intensity above 0; do not rely on it there."
             )
-        if (share := spread_model.mean_state(self._point)[2]) > _COMMON:
-            warnings.append(
-                f"Regime 3 holds {share:.0%} of the long run, too often to be read as crisis: it "
-                "stands in for movements that the model lacks, so doubt the long-run figures. To "
-                "keep it rare, fix the transitions."
-            )
-        return *warnings, *self._level_warnings()
-
-    def _level_warnings(self) -> list[str]:
-        """The two factors can drift far apart and still add up to the spreads of the sample."""
-        panel = self._panel
-        row = spread_model.spread_rows(self._point, panel.periods, panel.per_year)[-1]
-        long_run, seen = row @ spread_model.mean_state(self._point), panel.spreads[:, -1]
-        if abs(long_run - np.nanmean(seen)) <= np.nanstd(seen):
-            return []
-        return [
-            f"The long-run {self._tenors[-1]:g}-year spread, {100 * long_run:.0f} bp, is far from "
-            f"the sample's mean of {100 * np.nanmean(seen):.0f} bp: the model describes these "
-            "spreads poorly. Do not rely on its long-run figures."
-        ]
+        return warnings
 
 
 def _check_curve(curve: list[series.Series]) -> str:
