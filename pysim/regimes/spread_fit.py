@@ -198,7 +198,8 @@ class SpreadFit(Fit):
             "likelihood has many, and a higher one may remain; intervals describe this one alone.",
             f"Regimes 1 to 3 are calm, tense and crisis. Crisis is likelier than not in: "
             f"{listed or 'no period'}.",
-            f"The current spread is the model's at {label(self._dates[-1])}.",
+            f"The current spread is the model's at {label(self._dates[-1])}. Its interval covers "
+            "the parameters only, and not the doubt about the regime and factors on that date.",
         )
 
     def _reached(self) -> int:
