@@ -45,8 +45,14 @@ def panels(count: int, height: float, columns: int = 3) -> tuple[Figure, list[Ax
 
 def fitted(text: str, width: int, lines: int = 2) -> str:
     """Wrap a user's text, and cut it before it crowds out the data."""
-    wrapped = textwrap.wrap(printable(text), width)
+    wrapped = [line for part in text.splitlines() for line in textwrap.wrap(printable(part), width)]
     return "\n".join(wrapped[:lines]) + "…" * (len(wrapped) > lines)
+
+
+def characters(panel: Axes) -> int:
+    """Return about how many characters fit across a panel."""
+    grid = panel.get_gridspec()
+    return 84 // (grid.ncols if grid else 1) - 2
 
 
 def shortened(text: str, width: int = 44) -> str:
@@ -75,13 +81,15 @@ def plain_numbers(axis: Axis) -> None:
     """Write each tick in full, as an offset or a power of ten in a corner is easily missed."""
 
     def written(value: float, _: float) -> str:
-        low, high = axis.get_view_interval()
-        if abs(value) < 1e-9 * abs(high - low):
+        ticks = axis.get_majorticklocs()
+        reach = np.abs(ticks).max()
+        if abs(value) <= 1e-12 * reach:
             return "0"
-        for size, suffix in ((1e9, "bn"), (1e6, "m")):
-            if 2 * size <= max(abs(low), abs(high)) < 1e15:
-                return f"{value / size:,.10g}{suffix}"
-        return f"{value:,.10g}"
+        if not 1e-4 <= reach < 1e15:
+            return f"{value:.10g}"
+        size, suffix = (1e9, "bn") if reach > 2e9 else (1e6, "m") if reach > 2e6 else (1, "")
+        decimals = max(len(f"{tick / size:.9f}".rstrip("0").partition(".")[2]) for tick in ticks)
+        return f"{value / size:,.{decimals}f}{suffix}"
 
     axis.set_major_formatter(written)
 
@@ -91,7 +99,7 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], title: str
         figure.legend(
             [handle for handle, _ in entries],
             [fitted(label, 22) for _, label in entries],
-            title=fitted(title, 16),
+            title=fitted(title, 12, 3),
             loc="outside right center",
             frameon=False,
             fontsize=9 if len(entries) < 14 else 7,

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from pysim.results.figures import Floats
 from pysim.results.numbers import format_figure
 from pysim.results.plotted import Plotted
 
+Item = TypeVar("Item")
+
+_HISTOGRAMS, _SCALARS = 28, 10  # the most in one chart
 _TALLEST = 8.0  # inches, so that a chart fits on a printed page
 _WIDE = 300  # the ratio of the largest value to the smallest that calls for a log scale
 _ANNOTATED = 12  # columns of a heat map, up to which its cells show their values
@@ -41,18 +44,19 @@ def gaps(data: Plotted) -> Figure:
     """Draw figures of unlike units as gaps from their twins, which puts them on one scale."""
     ours, theirs = data.values[0], data.values[1, 0]
     relative = 100 * (ours - theirs) / np.where(theirs == 0, np.nan, np.abs(theirs))
-    figure, panel, _ = _rows(replace(data, twin=None, values=relative[np.newaxis]), False)
+    figure, panel, names = _rows(replace(data, twin=None, values=relative[np.newaxis]), False)
     label = f"ours less {data.role}, in % of the size of {data.role}"
     canvas.set_scale(panel, "x", np.append(relative, 0))
     if (np.abs(relative[0]) > 200).any():
         panel.set_xscale("symlog", linthresh=10)
+        panel.autoscale(axis="x")
         canvas.plain_numbers(panel.xaxis)
         label += "; log scale beyond 10"
     panel.set_xlabel(canvas.fitted(label, 50), fontsize=9)
     notes = data.interval_note("Lines")
     if np.isnan(relative[0]).any():
         notes.append(f"A row is empty if a figure is missing or the {data.role} one is 0.")
-    return canvas.finish(figure, f"ours against {data.role}", [*notes, *data.remarks])
+    return canvas.finish(figure, f"ours against {data.role}, by {names}", [*notes, *data.remarks])
 
 
 def _rows(data: Plotted, bars: bool) -> tuple[Figure, Axes, str]:
@@ -95,6 +99,7 @@ def _row_marks(
 
 def scalars(figures: Sequence[Plotted]) -> Figure:
     """Draw single numbers, each on a scale of its own."""
+    figures, cut = _first(figures, _SCALARS)
     figure, panels = canvas.panels(len(figures), 0.7, columns=1)
     notes: list[str] = []
     for panel, data in zip(panels, figures, strict=True):
@@ -108,7 +113,13 @@ def scalars(figures: Sequence[Plotted]) -> Figure:
         notes += data.interval_note("Lines")
     if len(set(notes)) > 1:
         notes = ["Lines are intervals of more than one kind; the table gives each."]
-    return canvas.finish(figure, "estimates", [*dict.fromkeys(notes), "Each has its own scale."])
+    return canvas.finish(
+        figure, "estimates", [*dict.fromkeys(notes), "Each has its own scale.", *cut]
+    )
+
+
+def _first(items: Sequence[Item], most: int) -> tuple[Sequence[Item], list[str]]:
+    return items[:most], [f"Only the first {most} are drawn."] * (len(items) > most)
 
 
 def heat_map(data: Plotted) -> Figure:
@@ -155,12 +166,16 @@ def _brief(value: float) -> str:
 
 def histograms(title: str, cells: Sequence[tuple[str, Plotted, xr.DataArray]]) -> Figure:
     """Draw each named cell's bootstrap replicates, with its estimate and its bounds."""
-    columns = 3 if len(cells) < 10 else 4
-    figure, panels = canvas.panels(len(cells), 2.4 if len(cells) == 1 else 1.3, columns)
-    width = 84 // min(len(cells), columns)
+    cells, cut = _first(cells, _HISTOGRAMS)
+    columns = 3 if len(cells) < 7 or len(cells) == 9 else 4
+    figure, panels = canvas.panels(len(cells), 1.8 if len(cells) <= 3 else 1.3, columns)
+    width = canvas.characters(panels[0])
     for panel, (name, data, draws) in zip(panels, cells, strict=True):
         _histogram(panel, draws.values, data.values[0].ravel())
-        panel.set_title(canvas.fitted(name.replace("_", " "), width), fontsize=8.5)
+        panel.set_title(
+            canvas.fitted(name.replace("_", " ") if len(name) > width else name, width),
+            fontsize=8.5,
+        )
         if labels.units(data.figure):
             panel.set_xlabel(canvas.shortened(labels.units(data.figure), width), fontsize=8)
         if (place := panel.get_subplotspec()) and place.is_first_col():
@@ -169,8 +184,10 @@ def histograms(title: str, cells: Sequence[tuple[str, Plotted, xr.DataArray]]) -
     total = data.figure.attrs.get("replicates", draws.size)
     count = f"{draws.size:,}" if total == draws.size else f"The first {draws.size:,}"
     interval = labels.interval(data.figure, kind=True)
+    if method := labels.attribute(data.figure, "interval"):  # not all are the replicates' ends
+        interval += f" ({method.replace('_', '-')})"
     note = f"{count} replicates. Solid line: the estimate. Dashed: its {interval}."
-    return canvas.finish(figure, title, [note, *data.remarks])
+    return canvas.finish(figure, title, [note, *data.remarks, *cut])
 
 
 def _histogram(panel: Axes, draws: Floats, marks: Floats) -> None:
@@ -180,6 +197,8 @@ def _histogram(panel: Axes, draws: Floats, marks: Floats) -> None:
         panel.stairs(counts, edges, fill=True, color=canvas.COLOURS[5])
     for value, style in zip(marks, ("-", "--", "--"), strict=True):
         panel.axvline(value, color=canvas.INK, linestyle=style, linewidth=1)
-    panel.xaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
+    panel.xaxis.set_major_locator(
+        ticker.MaxNLocator(canvas.characters(panel) // 8, steps=[1, 2, 4, 5, 10])
+    )
     panel.yaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))
     canvas.plain_numbers(panel.xaxis)

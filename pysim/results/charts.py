@@ -20,7 +20,7 @@ from pysim.results.plotted import Plotted
 Chart = Callable[[], Figure]  # drawing is the slow part, so it waits until a chart is wanted
 
 _LONG = 12  # values, beyond which any numeric axis is a scale and not a list
-_POINTS, _SERIES, _PANELS, _HISTOGRAMS, _SCALARS = 4000, 24, 6, 28, 10  # the most in one chart
+_POINTS, _SERIES, _PANELS, _CELLS = 4000, 24, 6, 32  # the most in one chart
 _MATRIX = 40  # the most rows or columns of a heat map
 _UNLIKE = ("parameter", "figure")  # axes along which the units change
 
@@ -71,12 +71,13 @@ def choose(dataset: xr.Dataset) -> dict[str, Chart]:
         if name not in used and (name in marked or _is_a_picture(dataset[name]))
     }
     slight: dict[str, Chart] = {}
-    for name in sorted(figures, key=lambda name: not _is_stack(figures[name])):
+    for name in sorted(figures, key=lambda x: (not _is_stack(figures[x]), x not in marked)):
         if figures[name].axes and (chart := _chart(dataset, figures[name])):
             (slight if _is_slight(figures[name]) else charts)[name] = chart
     charts |= _histograms(dataset, [figures[name] for name in figures if name in marked])
-    if single := [data for data in figures.values() if not data.axes]:
-        slight[str(single[0].figure.name)] = partial(cells.scalars, single[:_SCALARS])
+    single = [data for data in figures.values() if not data.axes]
+    if single and not slight:
+        slight[str(single[0].figure.name)] = partial(cells.scalars, single)
     return charts or slight
 
 
@@ -85,7 +86,7 @@ def _is_ordered(axis: xr.DataArray) -> bool:
         return False
     if axis.dtype.kind == "f" and np.isnan(plotted.numbers(axis)).any():
         return False
-    listed = labels.attribute(axis, "units") == "index" or axis.name == "level"
+    listed = labels.attribute(axis, "units") == "index" or axis.name in ("level", *_UNLIKE)
     return axis.size > _LONG or not listed
 
 
@@ -127,7 +128,7 @@ def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
     ranked = {i: layout.leaders(dataset, data.axes[i].name) for i in depths}
     for depth, positions in ranked.items():
         if positions is not None:
-            data = data.take(depth, positions)
+            data = data.take(depth, positions, "the largest ")
     if ordered := [i for i in depths if _is_ordered(data.axes[i])]:
         # Dates first, then a long axis, then the last.
         along = max(
@@ -146,12 +147,28 @@ def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
 def _curves(data: Plotted) -> Chart:
     last, stacked = len(data.axes) - 1, _is_stack(data)
     order = np.argsort(data.axes[last].values, kind="stable")
-    data = data.take(last, order[:: math.ceil(len(order) / _POINTS)])
+    data = data.take(last, order[:: math.ceil(len(order) / _POINTS)], "an evenly spaced ")
     if stacked:
         return partial(curves.stack, data)
+    if last and _read_apart(data):
+        return partial(curves.lines, data, apart=True)
     if last:
         data = _within(_within(data, range(last - 1, last), _SERIES), range(last - 1), _PANELS)
     return partial(curves.lines, data)
+
+
+def _read_apart(data: Plotted) -> bool:
+    """Return whether a few curves would hide each other: fits, shocks, responses from time 0."""
+    *others, along = data.axes
+    if math.prod(axis.size for axis in others) > (4 if len(others) == 1 else 12):
+        return False
+    estimates, dated = data.values[0, 0], along.dtype.kind == "M"
+    signed = (estimates < 0).any() and (estimates > 0).any()
+    if dated:
+        return len(others) == 1 and bool(
+            data.role or (signed and abs(np.nanmean(estimates)) < np.nanstd(estimates) / 2)
+        )
+    return len(others) == 2 and along.dtype.kind != "m" and bool(signed and along.values[0] == 0)
 
 
 def _within(data: Plotted, depths: range, most: int) -> Plotted:
@@ -206,7 +223,7 @@ def _histograms(dataset: xr.Dataset, figures: list[Plotted]) -> dict[str, Chart]
         title = "bootstrap replicates" + f" of the {group[0].quantity}" * bool(group[0].axes)
         if found:
             name = f"{group[0].figure.name}_draws"
-            charts[name] = partial(cells.histograms, title, found[:_HISTOGRAMS])
+            charts[name] = partial(cells.histograms, title, found)
     return charts
 
 
@@ -228,7 +245,7 @@ def _replicated_cells(
         positions = layout.leaders(dataset, axis.name)
         if _is_ordered(axis) and len(data.axes) > 1 and depth == len(data.axes) - 1:
             positions = np.array([axis.values.argmax()])
-        kept.append((layout.shown(axis) if positions is None else positions)[:_HISTOGRAMS])
+        kept.append((layout.shown(axis) if positions is None else positions)[:_CELLS])
         data = data.take(depth, kept[-1])
     draws = dataset[f"{data.figure.name}_draws"]
     names = [labels.places(axis) for axis in data.axes]

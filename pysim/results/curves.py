@@ -15,52 +15,67 @@ from numpy.typing import NDArray
 
 from pysim.results import canvas, labels
 from pysim.results.figures import Floats
+from pysim.results.numbers import format_figure
 from pysim.results.plotted import Plotted
 
 _MARKED = 15  # points on a curve, up to which each has a marker
 _WIDE = 50  # the ratio of the highest curve to the lowest that calls for a log scale
 
 
-def lines(data: Plotted) -> Figure:
-    """Draw along the last axis, with a colour for each value of the one before, in panels."""
+def lines(data: Plotted, *, apart: bool = False) -> Figure:
+    """Draw along the last axis, with a colour for each value of the one before, in panels.
+
+    Curves drawn `apart` have a panel each, with a line at zero.
+    """
     *others, along = data.axes
-    series = others.pop() if others else None
-    titles = [", ".join(each) for each in itertools.product(*map(labels.places, others))]
+    series = others.pop() if others and not apart else None
+    titles = _panel_titles(others)
     values = data.values.reshape(len(data.values), 3, len(titles), -1, along.size)
-    figure, panels = canvas.panels(len(titles), 2.7 if len(titles) == 1 else 2.0)
-    colours, handles = canvas.colours(values.shape[3]), []
+    columns = 1 if along.dtype.kind == "M" else min(others[-1].size, 4) if apart else 3
+    height = 2.7 if len(titles) == 1 else 1.35 if apart or columns == 1 else 2.1
+    figure, panels = canvas.panels(len(titles), height, columns)
+    count, handles = values.shape[3], []
+    log = _needs_log(values[0, 0] / labels.scale(data.figure))
     for number, (panel, title) in enumerate(zip(panels, titles, strict=True)):
-        own, log = values[:, :, number], _needs_log(values[0, 0])
-        handles = [
-            _curve(panel, _positions(along), own[:, :, i], colour, canvas.MARKERS[i % 8])
-            for i, colour in enumerate(colours)
-        ]
-        canvas.set_scale(panel, "y", own, log=log)
-        if log:  # a bound of zero would run off the scale
-            panel.set_ylim(bottom=np.nanmin(values[0, 0]) / 3)
-        _set_along(panel, along, len(panels))
-        panel.set_title(canvas.fitted(title, 78 // min(len(panels), 3) - 4, 3), fontsize=9)
+        own = values[:, :, number]
+        handles = [_curve(panel, _positions(along), own[:, :, i], i, count) for i in range(count)]
+        canvas.set_scale(panel, "y", np.append(own, [0] * apart), log=log)
+        if log and (own[0, 0] > 0).any():  # a bound of zero would run off the scale
+            panel.set_ylim(bottom=np.nanmin(own[0, 0]) / 3)
+        _set_along(panel, along)
+        panel.set_title(canvas.fitted(title, canvas.characters(panel), 3), fontsize=8.5)
         if (place := panel.get_subplotspec()) and place.is_first_col():
             label = data.label + ", log scale" * log
-            panel.set_ylabel(canvas.fitted(label, 34 if len(panels) == 1 else 24, 3), fontsize=9)
+            panel.set_ylabel(canvas.fitted(label, int(12.5 * height), 3), fontsize=9)
     entries = [] if series is None else list(zip(handles, labels.ticks(series), strict=True))
     if data.role:
-        entries += _twin_key(data.role, along.size)
+        entries += _twin_key(data.role, along.size, count)
     canvas.add_legend(figure, entries, "" if series is None else labels.with_units(series))
     title = f"{data.quantity} by {labels.long_name(along)}"
-    return canvas.finish(figure, title, [*data.interval_note("Bands"), *data.remarks])
+    notes = data.interval_note("Bands") + ["Each panel has its own scale."] * (len(panels) > 1)
+    return canvas.finish(figure, title, [*notes, *data.remarks])
+
+
+def _panel_titles(axes: Sequence[xr.DataArray]) -> list[str]:
+    names = [labels.places(axis) for axis in axes]
+    if len(axes) > 1 and all(axis.dtype.kind in "UOT" for axis in axes):  # say which is which
+        names = [[f"{labels.long_name(axis)}: {x}" for x in labels.ticks(axis)] for axis in axes]
+    return ["\n".join(each) for each in itertools.product(*names)]
 
 
 def _needs_log(estimates: Floats) -> bool:
-    """Return whether the curves of one panel, (panel, series, point), differ too much in size."""
-    if not np.isfinite(estimates).any() or (estimates <= 0).any():
+    """Return whether curves (panel, series, point) differ greatly in size, and are not shares."""
+    if (estimates <= 0).any() or np.allclose(estimates.sum(axis=1), 1):
         return False
     peaks = np.fmax.reduce(estimates, axis=-1)
     return bool((np.fmax.reduce(peaks, axis=-1) > _WIDE * np.fmin.reduce(peaks, axis=-1)).any())
 
 
-def _curve(panel: Axes, x: NDArray[Any], values: Floats, colour: Any, marker: str) -> Artist:
+def _curve(panel: Axes, x: NDArray[Any], values: Floats, number: int, count: int) -> Artist:
+    """Draw one of `count` series. The twin of a lone one has a colour of its own."""
     (estimate, lower, upper), *twin = values
+    colour, marker = canvas.colours(count)[number], canvas.MARKERS[number % 8]
+    twin_colour = colour if count > 1 else canvas.COLOURS[1]
     if np.isfinite(lower).any():
         panel.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
     known = np.pad(np.isfinite(estimate), 1)
@@ -69,20 +84,22 @@ def _curve(panel: Axes, x: NDArray[Any], values: Floats, colour: Any, marker: st
     if len(x) > _MARKED:
         line.set(markevery=alone.tolist(), marker=marker if alone.any() else "", linewidth=1.2)
     for other in twin:
-        panel.plot(x, other[0], color=colour, **_twin_style(len(x)))
+        panel.plot(x, other[0], **_twin_style(len(x), twin_colour))
     return line
 
 
-def _twin_style(points: int) -> dict[str, Any]:
+def _twin_style(points: int, colour: Any) -> dict[str, Any]:
+    style = {"color": colour, "linestyle": ""}
     if points > _MARKED:
-        return {"linestyle": "", "marker": ".", "markersize": 2.5}
-    return {"linestyle": "", "marker": "o", "markersize": 8, "markerfacecolor": "none"}
+        return style | {"marker": ".", "markersize": 2.5}
+    return style | {"marker": "o", "markersize": 8, "markerfacecolor": "none"}
 
 
-def _twin_key(role: str, points: int) -> list[tuple[Artist, str]]:
+def _twin_key(role: str, points: int, count: int) -> list[tuple[Artist, str]]:
+    ours, theirs = canvas.COLOURS[:2] if count == 1 else (canvas.GREY, canvas.GREY)
     return [
-        (Line2D([], [], color=canvas.GREY), "ours"),
-        (Line2D([], [], color=canvas.GREY, **_twin_style(points)), role),
+        (Line2D([], [], color=ours), "ours"),
+        (Line2D([], [], **_twin_style(points, theirs)), role),
     ]
 
 
@@ -92,24 +109,26 @@ def _positions(along: xr.DataArray) -> NDArray[Any]:
     return along.values if along.dtype.kind == "M" else along.values * float(labels.scale(along))
 
 
-def _set_along(panel: Axes, along: xr.DataArray, n_panels: int) -> None:
-    label = f"{labels.long_name(along)} (days)" if along.dtype.kind == "m" else ""
-    panel.set_xlabel(
-        canvas.fitted(label or labels.with_units(along), 80 // min(n_panels, 3)), fontsize=9
-    )
-    most = 9 if n_panels == 1 else 4
+def _set_along(panel: Axes, along: xr.DataArray) -> None:
+    label, room = labels.with_units(along), canvas.characters(panel)
+    if along.dtype.kind == "m":
+        label = f"{labels.long_name(along)} (days)"
+    if (place := panel.get_subplotspec()) and place.is_last_row():
+        panel.set_xlabel(canvas.fitted(label, room), fontsize=9)
+    most, x = max(room // 8, 4), _positions(along)
     if along.dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=2, maxticks=most + 1)  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         return
-    x = _positions(along)
     whole = bool((x == np.round(x)).all())
     panel.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
-    if whole and x.max() < 10_000:  # a year has no comma
-        panel.xaxis.set_major_formatter("{x:g}")
-    else:
+    if not whole or np.abs(x).max() >= 10_000:
         canvas.plain_numbers(panel.xaxis)
+        return
+    panel.xaxis.set_major_formatter("{x:g}")  # a year has no comma
+    if len(x) <= most and np.diff(x).min() * room > (1 + len(f"{x.max():g}")) * np.ptp(x):
+        panel.set_xticks(x)
 
 
 def stack(data: Plotted) -> Figure:
@@ -120,7 +139,7 @@ def stack(data: Plotted) -> Figure:
     areas = panel.stackplot(_positions(along), shares, colors=canvas.colours(series.size), lw=0)
     panel.margins(0)
     panel.set_ylabel(canvas.fitted(data.label, 28, 3), fontsize=9)
-    _set_along(panel, along, 1)
+    _set_along(panel, along)
     entries = list(zip(areas, labels.ticks(series), strict=True))
     canvas.add_legend(figure, entries[::-1], labels.with_units(series))
     return canvas.finish(figure, f"{data.quantity} by {labels.long_name(along)}", data.remarks)
@@ -145,8 +164,8 @@ def tail(data: Plotted, marks: Sequence[Plotted]) -> Figure:
     for level in np.unique(levels) if marks else []:
         height = certain * (1 - level)
         panel.axhline(height, color=canvas.GREY, linewidth=0.7, linestyle=":")
-        panel.text(x[0], height, f" {100 * level:.10g}% level", va="bottom", fontsize=8.5)
-    _set_along(panel, along, 1)
+        panel.text(x[0], height, f"  {100 * level:.10g}% level", va="bottom", fontsize=8.5)
+    _set_along(panel, along)
     panel.set_ylabel(canvas.fitted(f"{data.label}, log scale", 36), fontsize=9)
     panel.legend(entries, [mark.quantity for mark in marks], frameon=False, loc="upper right")
     notes = data.interval_note("The band and bars" if marks else "Bands")
@@ -159,4 +178,15 @@ def _mark(panel: Axes, mark: Plotted, number: int, certain: float) -> Artist:
     height = certain * (1 - mark.axes[0].values)
     panel.hlines(height, lower, upper, color=colour, linewidth=2)
     panel.vlines(value, panel.get_ylim()[0], height, color=colour, linewidth=0.8, linestyle="--")
+    for x, low, high, y in zip(value, lower, upper, height, strict=True):
+        side = (-1) ** number  # the lesser measure comes first, and is labelled on its left
+        panel.annotate(
+            format_figure(x, high - low),
+            (x, y),
+            (5 * side, 4 * side),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="bottom" if side > 0 else "top",
+            fontsize=8.5,
+        )
     return panel.plot(value, height, canvas.MARKERS[number % 8], color=colour, markersize=6)[0]

@@ -3,7 +3,6 @@
 import csv
 import datetime
 import io
-import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -89,11 +88,12 @@ def _csv(table: Table, marked: set[str]) -> memoryview:
 
 
 def _workbook(tables: Mapping[str, Table]) -> memoryview:
+    widths = {name: _widths(name, table) for name, table in tables.items()}
     book = openpyxl.Workbook(write_only=True)
     for name, table in tables.items():
         sheet = book.create_sheet(name)
         sheet.freeze_panes = "A2"
-        for number, width in enumerate(_widths(table), 1):
+        for number, width in enumerate(widths[name], 1):
             sheet.column_dimensions[get_column_letter(number)].width = width
         for row in table.rows(list):
             sheet.append([_cell(sheet, value) for value in row])
@@ -101,12 +101,23 @@ def _workbook(tables: Mapping[str, Table]) -> memoryview:
     return buffer.getbuffer()
 
 
-def _widths(table: Table) -> list[int]:
-    widths = [0] * len(table.header)
-    for row in itertools.islice(table.rows(list), 500):
-        lengths = (12 if isinstance(value, float) else len(str(value)) for value in row)
-        widths = list(map(max, widths, lengths))
-    return [min(width + 2, 100) for width in widths]
+def _widths(name: str, table: Table) -> list[int]:
+    """Return the columns' widths, and refuse a text that openpyxl would cut without a word."""
+    widths = []
+    for column in zip(*table.rows(list), strict=True):
+        longest = max((cell for cell in column if isinstance(cell, str)), key=len)
+        if len(_escaped(longest)) > _CELL_LENGTH:
+            raise InputError(
+                f"sheet {name} would hold a text of {len(longest):,} characters, {longest!r:.40}, "
+                f"and Excel's limit is {_CELL_LENGTH:,}; export to a folder"
+            )
+        least = 19 if isinstance(column[-1], datetime.datetime) else 12
+        widths.append(min(max(len(longest), least) + 2, 100))
+    return widths
+
+
+def _escaped(text: str) -> str:
+    return _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
 
 
 def _cell(sheet: Any, value: Any) -> Any:
@@ -114,14 +125,9 @@ def _cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, float) and math.isfinite(value):
         kind, text = "n", repr(value)  # openpyxl writes 16 digits, and a double needs 17
     elif isinstance(value, str | float) or _is_beyond_excel(value):
-        kind, text = "s", _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
+        kind, text = "s", _escaped(str(value))
     else:
         return value
-    if len(text) > _CELL_LENGTH:
-        raise InputError(
-            f"sheet {sheet.title} would hold a text of {len(text):,} characters, {text!r:.40}, and "
-            f"Excel's limit is {_CELL_LENGTH:,}; export to a folder"
-        )
     cell = WriteOnlyCell(sheet, text or None)
     cell.data_type = kind if text else "n"
     return cell

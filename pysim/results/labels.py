@@ -28,6 +28,9 @@ def long_name(variable: xr.DataArray) -> str:
 def units(variable: xr.DataArray) -> str:
     """Return the units of a figure times its `scale`."""
     shown = attribute(variable, "display_units") or attribute(variable, "units")
+    period = attribute(variable, "units").partition("fraction per ")[2]
+    if shown in SCALES and period not in ("", "year"):  # a rate is taken to be annual
+        return f"{shown} per {period}"
     return "" if shown in _UNITLESS else shown
 
 

@@ -78,8 +78,10 @@ def leaders(dataset: xr.Dataset, dim: Hashable) -> NDArray[np.intp] | None:
         figure = dataset[name]
         if dim in figure.dims and figure.dtype.kind in "iuf" and figure.size:
             values = figure.variable.transpose(..., dim).values.reshape(-1, axis.size)
-            sizes = np.nan_to_num(np.abs(values.astype(float)), posinf=np.inf)
-            return np.argsort(-sizes[sizes.sum(axis=1).argmax()], kind="stable")[:LEADERS]
+            sizes = np.nan_to_num(np.abs(values.astype(float)).clip(max=1e30))
+            # In single precision, names that differ by rounding alone keep their order.
+            row = sizes[sizes.sum(axis=1).argmax()].astype(np.float32)
+            return np.argsort(-row, kind="stable")[:LEADERS]
     return None
 
 

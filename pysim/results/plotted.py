@@ -54,13 +54,13 @@ class Plotted:
             return []
         return [f"{marks} are {labels.interval(self.figure, kind=True)}s."]
 
-    def take(self, depth: int, positions: NDArray[np.intp]) -> "Plotted":
-        """Keep these positions of one axis, and say so if some are left out."""
+    def take(self, depth: int, positions: NDArray[np.intp], which: str = "") -> "Plotted":
+        """Keep these positions of one axis. If some are left out, say so, and `which` remain."""
         axis, remarks = self.axes[depth], self.remarks
         if len(positions) == 1 < axis.size:
             remarks += (f"Shown for {labels.places(axis[positions])[0]}.",)
         elif len(positions) < axis.size:
-            remarks += (f"Shows {len(positions):,} of the {axis.size:,} values of {axis.name}.",)
+            remarks += (f"Shown by {axis.name}: {which}{len(positions):,} of {axis.size:,}.",)
         axes = (*self.axes[:depth], axis[positions], *self.axes[depth + 1 :])
         values = self.values.take(positions, depth + 2)
         return replace(self, values=values, axes=axes, remarks=remarks)

@@ -62,7 +62,11 @@ class Record:
             if (value := self.attrs.get(key)) is not None:
                 run[name] = f"{value:.1f}" if key == "run_seconds" else str(value)
         options = {
-            name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            name: value if isinstance(value, str) else _spelt(value)
             for name, value in json.loads(self.attrs["options"]).items()
         }
         return {"run": run, "options": options, "versions": json.loads(self.attrs["versions"])}
+
+
+def _spelt(value: object) -> str:
+    return "none" if value is None else json.dumps(value, ensure_ascii=False)

@@ -3,8 +3,10 @@
 import base64
 import io
 import itertools
+import math
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from importlib import resources
 
 import jinja2
@@ -16,8 +18,9 @@ from pysim.results.figures import headlines, lines, principals
 from pysim.results.record import Record
 
 _WIDTH = 118  # characters of a table that fit across a printed page
-_HEADLINE_ROWS = 16  # after which further tables wait until the charts have been seen
+_HEADLINE_ROWS = 32  # after which further tables wait until the charts have been seen
 _WHOLE_ROWS = 80  # up to which a table is given whole
+_PIECE_ROWS = 36  # a longer one comes in pieces, which sit side by side or on a page each
 _CHARTS = 12  # for one result
 
 
@@ -111,7 +114,18 @@ def _tables(
         note += "; all are under Tables." if below else "; pysim export writes all."
     elif not part[names[0]].size:
         note = "No rows."
-    return [_Table(columns, note) for columns in layout.tables(part, names, _WIDTH, kinds=True)]
+    tables = layout.tables(part, names, _WIDTH, kinds=True)
+    return [_Table(piece, note) for columns in tables for piece in _pieces(columns)]
+
+
+def _pieces(columns: list[layout.Column]) -> Iterator[list[layout.Column]]:
+    """Cut a long table evenly, and only where its outermost label changes."""
+    outer = columns[0].cells
+    opens = [0] + [row for row, cell in enumerate(outer) if cell and row]
+    count = min(math.ceil(len(outer) / _PIECE_ROWS), len(opens)) or 1
+    starts = [opens[math.ceil(number * len(opens) / count)] for number in range(count)]
+    for start, stop in itertools.pairwise([*starts, len(outer)]):
+        yield [replace(column, cells=column.cells[start:stop]) for column in columns]
 
 
 def _drawn(chart: charts.Chart) -> tuple[str, str]:

@@ -56,7 +56,7 @@ class HabitDynamics(Dynamics):
         top = economy.highest_state
         states = np.linspace(top - 3 * (top - economy.steady_state), top, 5)
         below = economy.stationary_distribution((states[1:] + states[:-1]) / 2)
-        weight = Figure("weight", "time nearest it", "fraction", ("state",), "%")
+        weight = Figure("weight", "share of time", "fraction", ("state",), "%")
         variables = figures.axis("state", states.round(4), "state s", "1")
         variables |= weight.exact(np.diff(below, prepend=0, append=1))
         note = "A state is log surplus consumption s, from bad times to the best possible."
