@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from pysim.engine.study import Block, Study
     from pysim.engine.tallies import Draws, Moments, Sum
     from pysim.results.charts import plots
+    from pysim.source import Input
 
 __version__ = "0.2.0"
 __all__ = [
     "Block",
     "DataWarning",
     "Draws",
+    "Input",
     "InputError",
     "Job",
     "Moments",
@@ -42,6 +44,7 @@ _MODULES = {
     "pysim.engine.study": ("Block", "Study"),
     "pysim.engine.tallies": ("Draws", "Moments", "Sum"),
     "pysim.results.charts": ("plots",),
+    "pysim.source": ("Input",),
 }
 _MODELS = ("curves", "macro", "portfolio", "ratings", "regimes", "structural")
 

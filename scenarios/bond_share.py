@@ -32,7 +32,7 @@ def scenario(
     decay: float | None = None,
     matrix: Path | None = None,
     issuers: Path | None = None,
-    units: Literal["counts", "fractions", "percent"] | None = None,
+    units: Literal["counts", "fractions", "percent", "generator"] | None = None,
     adjustment: Literal["DA", "WA", "QO", "JLT", "EM"] = "DA",
     histories: Path | None = None,
     start: Date | None = None,
@@ -169,7 +169,7 @@ def _only_with(needed: str, present: bool, **options: object) -> None:
 def _matrix_and_issuers(
     matrix: Path | None,
     issuers: Path | None,
-    units: Literal["counts", "fractions", "percent"] | None,
+    units: Literal["counts", "fractions", "percent", "generator"] | None,
 ) -> tuple[ratings.TransitionMatrix, pd.DataFrame | list[int]]:
     if not matrix:
         counts = ratings.read_issuers(issuers) if issuers else dionne.issuers()

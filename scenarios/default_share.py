@@ -19,7 +19,7 @@ def scenario(
     replicates: pysim.Size = 10_000,
     recovery: float | None = None,
     adjustment: Literal["DA", "WA", "QO", "JLT", "EM"] = "DA",
-    units: Literal["counts", "fractions", "percent"] | None = None,
+    units: Literal["counts", "fractions", "percent", "generator"] | None = None,
     withdrawn: Literal["remove", "stay"] = "remove",
     spread_units: Literal["fractions", "percent", "bp"] | None = None,
     confidence: float = 0.95,

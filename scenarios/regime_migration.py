@@ -23,7 +23,7 @@ def scenario(
     maturities: tuple[float, ...] = (1, 5),
     levels: tuple[float, ...] = (0.99, 0.999),
     paths: pysim.Size = 100_000,
-    units: Literal["counts", "fractions", "percent"] | None = None,
+    units: Literal["counts", "fractions", "percent", "generator"] | None = None,
     withdrawn: Literal["remove", "stay"] = "remove",
     confidence: float = 0.95,
 ) -> None:

@@ -89,9 +89,9 @@ def test_layouts_agree(table, flows, options):
         (TABLE.drop(columns="date"), None, "set date=YYYY-MM-DD"),
         (changed(TABLE, 2, id="a"), None, "row 2, column 'id': 'a' repeats"),
         (
-            changed(TABLE, 1, rating="A *-"),
+            changed(TABLE, 1, rating="A 7"),
             None,
-            "row 1, column 'rating': 'A \\*-' is not a rating",
+            "row 1, column 'rating': 'A 7' is not a rating",
         ),
         (changed(TABLE, 0, rating="Spain"), None, "set government to one of Spain"),
         (changed(TABLE.assign(issuer=[*"wxyz"]), 1, rating="govt"), None, r"issuers \(w, x\)"),
@@ -123,7 +123,7 @@ def test_refusals(table, flows, message):
         Bonds.read(table, flows)
 
 
-@pytest.mark.parametrize("label", ["BBB *-", "AAu", "Baa4", "", "(P)A1"])
+@pytest.mark.parametrize("label", ["BBB ?", "AAp", "Baa4", "", "(Q)A1"])
 def test_a_damaged_rating_does_not_pass_for_another_country(label):
     with pytest.raises(InputError, match="is not a rating"):
         Bonds.read(changed(TABLE, 3, rating=label), government="govt")

@@ -19,6 +19,7 @@ from simcore import passage, ratings, sampling
 KERNELS = [
     importlib.import_module(f"simcore.{stub.stem}")
     for stub in sorted(Path(simcore.__file__).parent.glob("[!_]*.pyi"))
+    if stub.stem != "text"  # which does no arithmetic
 ]
 
 

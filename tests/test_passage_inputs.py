@@ -172,7 +172,7 @@ def test_annual_files(write, text, series, options, values):
         ("year,real price,dividend\n2000,9,1\n", "series=price_dividend", "only one of"),
         ("year,consumption,spread\n2000,1,-999\n", "", "'-999' is not a number above 0"),
         ("year,ln_consumption\n2000,1\n", "", "column=HEADER"),
-        ("year,consumption\nsoon,1\n", "", "write years as 1997"),
+        ("year,consumption\nsoon,1\n", "", "'soon' is not a date"),
     ],
 )
 def test_bad_annual_files(cli, write, text, settings, message):

@@ -64,7 +64,7 @@ def test_ratings_take_their_probability_from_the_matrix(write):
         (f"{HEAD}\n1,a,1,145%\n", "", "'145%' is out of range"),
         (f"{HEAD},pd\n1,a,1,1,-0.1\n", "", "column 'pd': '-0.1' is out of range"),
         (f"{HEAD},pd\n1,a,1,1,nan\n", "", "'nan' is not a number"),
-        (f"{HEAD}\n1,a,5%,1\n", "", "'5%' is not a number"),
+        (f"{HEAD}\n1,a,5%,1\n", "", "'5%' is a rate"),
         (f"{HEAD},pd\n1,a,1,1,.1\n2,a,1,1,\n", "", "line 3, column 'pd': the cell is empty"),
         (f"{HEAD}\n1,,1,1\n", "", "column 'sector': the cell is empty"),
         (

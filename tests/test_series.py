@@ -75,7 +75,7 @@ def test_headers_give_maturities():
     ("dates", "frequency", "last"),
     [
         (["2015Q3", "2015-Q4", "Q1 2016"], "quarterly", "2016Q1"),
-        (["2015-11", "2015M12", "2016/1"], "monthly", "2016-01"),
+        (["2015M11", "2015M12", "2016M1"], "monthly", "2016-01"),
         (["9/1/2015", "12/1/2015", "3/1/2016"], "quarterly", "2016Q1"),
         (["1.11.2015", "1.12.2015", "1.1.2016"], "monthly", "2016-01"),
         (["2016-01-29", "2015-12-31", "2015-11-30"], "monthly", "2016-01"),
@@ -108,9 +108,9 @@ QUARTERS = ["2015Q1", "2015Q2", "2015Q3"]
     ("attempt", "message"),
     [
         (lambda: column(table(["2015Q1", "2015Q2", "2015Q2"])), "row 2.*second row for 2015Q2"),
-        (lambda: column(table([*QUARTERS, "Total"])), "'Total' is not a quarterly date"),
+        (lambda: column(table([*QUARTERS, "Total"])), "'Total' is not a date.*spelt quarters"),
         (lambda: column(table(["3/4/2015", "3/5/2015"])), "ambiguous.*date_format"),
-        (lambda: column(table(QUARTERS, [1, "1,5", 2])), "row 1, column 'x': '1,5'"),
+        (lambda: column(table(QUARTERS, [1, "1.5x", 2])), "row 1, column 'x': '1.5x'"),
         (lambda: column(table(QUARTERS), "xx"), "correct column=xx.*did you mean 'x'"),
         (lambda: column([table(QUARTERS)] * 2), "could each be"),
         (lambda: column(table(QUARTERS)).at("monthly"), "is quarterly; give monthly"),

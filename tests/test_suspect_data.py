@@ -52,8 +52,8 @@ def test_cohorts_without_the_lower_grades():
     [
         (ratings.read_spreads, "maturity,Aaa,Aa\n1,6,8\n2,8,10\n", "set spread_units"),
         (ratings.read_spreads, "maturity,Aaa,Aa\n1,.05,.08\n2,.07,.1\n", "set spread_units"),
-        (ratings.read_issuers, "year,A\n2019,5\n2020,6\nGrand Total,11\n", "line 4.*delete it"),
-        (ratings.read_issuers, "year,A\n2019,5\n2020,6\nGesamt,12\n", "line 4.*delete it"),
+        (ratings.read_issuers, "year,A\n2019,5\n2020,6\nAll years,11\n", "line 4.*delete it"),
+        (ratings.read_issuers, "year,A\n2019,5\n2020,6\nInsieme,12\n", "line 4.*delete it"),
         (ratings.read_issuers, "A,B\n5,1\n6,2\n11,3\n", "'row 3' is the sum of the others"),
         (
             TransitionMatrix.read,
@@ -70,7 +70,7 @@ def test_doubtful_tables_are_refused(write, read, text, message):
 
 def test_a_grade_that_does_not_fit_names_its_table(cli, write):
     write("m.csv", "from,A,BBB,D\nA,.9,.09,.01\nBBB,.1,.85,.05\n")
-    write("i.csv", "A,BBB,Total\n10,20,30\n")
+    write("i.csv", "A,BBB,Other\n10,20,30\n")
     assert "issuers=FILE" in cli("run", "default_share", "--set=matrix=m.csv").err
     done = cli("run", "default_share", "--set=matrix=m.csv", "--set=issuers=i.csv")
-    assert "i.csv has the grade 'Total'" in done.err
+    assert "i.csv has the grade 'Other'" in done.err

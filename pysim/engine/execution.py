@@ -24,6 +24,7 @@ from pysim.engine.study import Plan, Study, is_the_users, runs_users_code
 from pysim.results import figures, output
 from pysim.results.claim import Claim, Mode
 from pysim.results.image import Image
+from pysim.source import check_size
 from simcore import simd
 
 if TYPE_CHECKING:
@@ -74,9 +75,12 @@ class Execution(Job):
         self._earlier: Checkpoint | None = None
         known, path = options.options_of(scenario.function), request.path
         path = path or Path(f"{scenario.name}.h5")
-        self._values = options.settle(known, request.settings)
-        inputs = provenance.input_paths(self._values)
-        self._identity = provenance.identity(scenario.name, self._values, inputs, path)
+        values = options.settle(known, request.settings)
+        self._values, inputs = options.arguments(values), provenance.input_paths(values)
+        if scenario.bundled:  # whose files are tables; hashing takes a while
+            for file in filter(Path.is_file, inputs.values()):
+                check_size(file, file.stat().st_size)
+        self._identity = provenance.identity(scenario.name, values, inputs, path)
         self._identity |= {"seed": self._seed} | (
             {"target_error": self._target} if self._target else {}
         )

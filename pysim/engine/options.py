@@ -7,13 +7,14 @@ import math
 import re
 import types
 import typing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.source import SETTINGS, Input
 
 Size: TypeAlias = Annotated[int, "size"]
 """An option that counts replicates or paths. A resume may raise it."""
@@ -97,26 +98,78 @@ def options_of(function: Callable[..., Any]) -> dict[str, Option]:
 
 
 def settle(options: dict[str, Option], settings: Iterable[str]) -> dict[str, Any]:
-    """Return every option's value, given `NAME=VALUE` settings."""
+    """Return every option's value, given `NAME=VALUE` settings.
+
+    How to read a file follows them, under a key such as "histories.sheet".
+    """
     values = {name: option.default for name, option in options.items()}
+    reading = []
     for setting in settings:
         name, equals, text = setting.partition("=")
         name = name.strip()
         if not equals:
             raise InputError(f"--set {setting} has no value; write --set NAME=VALUE")
-        if name not in options:
+        if name in options:
+            values[name] = options[name].parse(text)
+        elif name.rpartition(".")[2] in SETTINGS:
+            reading.append((name, text.strip()))
+        else:
             known = f"its options are {', '.join(options)}" if options else "it has none"
-            raise InputError(
-                f"the scenario has no option {name!r}{checks.suggestion(name, options)}; {known}"
-            )
-        values[name] = options[name].parse(text)
+            if any(_files(x) for x in values.values()):
+                known += f". A file also takes {', '.join(SETTINGS)}"
+            hint = checks.suggestion(name.rpartition(".")[2], SETTINGS if "." in name else options)
+            raise InputError(f"the scenario has no option {name!r}{hint}; {known}")
     for name, value in values.items():
         if value is REQUIRED:
             raise InputError(
                 f"option {name} has no default; pass --set {name}=VALUE "
                 f"with {options[name].expects}"
             )
+    for name, text in reading:
+        key = _reading_key(name, [option for option in options if _files(values[option])])
+        adds = key in values and key.endswith((".where", ".columns", ".ignore"))
+        values[key] = f"{values[key]},{text}" if adds else text
     return values
+
+
+def _files(value: Any) -> list[Path]:
+    items = value if isinstance(value, list | tuple) else [value]
+    return list(items) if all(isinstance(item, Path) for item in items) else []
+
+
+def _reading_key(name: str, files: list[str]) -> str:
+    """Return the full name of a setting, which may stand alone where there is one file."""
+    owner, _, setting = name.rpartition(".")
+    if owner.partition("[")[0] in files or (not owner and len(files) == 1):
+        return f"{owner or files[0]}.{setting}"
+    if not files:
+        raise InputError(f"{name} says how to read a file, but none is given; set one too")
+    choices = " or ".join(f"{file}.{setting}" for file in files)
+    raise InputError(f"{name} does not name a file that is given; write {choices}")
+
+
+def arguments(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the scenario's arguments, with each file that has settings as an `Input`."""
+    unused = {key for key in values if "." in key}
+
+    def wrapped(path: Path, *owners: str) -> Path | Input:
+        keys = [key for owner in owners for key in values if key.startswith(f"{owner}.")]
+        unused.difference_update(keys)
+        return (
+            Input(path, **{key.rpartition(".")[2]: values[key] for key in keys}) if keys else path
+        )
+
+    given = {name: value for name, value in values.items() if "." not in name}
+    for name, value in given.items():
+        if isinstance(value, Path):
+            given[name] = wrapped(value, name)
+        elif files := _files(value):
+            given[name] = type(value)(wrapped(x, name, f"{name}[{i}]") for i, x in enumerate(files))
+    for key in unused:
+        raise InputError(
+            f"{key} names no file of a list; number them from 0, as in series[0].sheet"
+        )
+    return given
 
 
 def as_text(value: Any) -> str:

@@ -44,6 +44,9 @@ class Checkpoint:
         source = groups.pop("_source")
         sources = dict(zip(source["file"].values, source["text"].values, strict=True))
         was, now = (_options(each) for each in (attrs, wanted))
+        for reading in (key for key in was.keys() ^ now.keys() if "." in key):
+            was.setdefault(reading, None)
+            now.setdefault(reading, None)
         grown = [x for x in sizes if _has_grown(was.get(x), now[x])]
         changes = [
             *_changed_scenario(attrs["scenario"], sources, scenario),

@@ -9,10 +9,15 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.inputs.amounts import read_alike
 from pysim.inputs.by_grade import SPREAD_SCALES, infer_spread_units
+from pysim.inputs.cells import simplify
 from pysim.inputs.dates import read_dates
-from pysim.inputs.table import BLANKS, Source, Table, is_number, read_table, simplify
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import read_table
+from pysim.inputs.table import Source, Table
 
+_YEAR = ("year",), ("date", "observation date", "time", "index")
 # Matched against headers without case, spaces or punctuation.
 _PATTERNS = {
     "consumption": r"(?!ln|.*(growth|change|log|nominal)).*consumption.*",
@@ -36,34 +41,35 @@ def read_annual(
     is returned as a fraction, and is empty if the table has none. `column` names an unusual
     header; `units` are the spread's, as for `ratings.read_spreads`.
     """
-    table = read_table(source, "annual series")
+    table = read_table(source, "annual series", Vocabulary([*_YEAR[0], *_YEAR[1]]))
     kind = checks.choice("series", series, ("consumption", "price_dividend", "spread"))
     year_column, years = _years(table)
     columns = _columns(table, kind, column, year_column)
     if not columns:
         return pd.Series(np.empty(0))
-    values = _numbers(table, columns[0], years)
+    values, marked = _numbers(table, columns[0], years)
     used = " over ".join(repr(table.headers[position]) for position in columns)
     if len(columns) == 2:
-        values = values / _numbers(table, columns[1], years)
+        values = values / _numbers(table, columns[1], years)[0]
     values = values.dropna().sort_index()
     if values.empty and kind == "spread" and column is None:
         return values
     if values.empty:
         raise InputError(f"{table.name}: {used} is blank in every year; fill it in")
-    if kind == "spread":
+    if kind == "spread" and not marked:
         units = units or infer_spread_units(table, columns[0], values.median())
         values = values * SPREAD_SCALES[checks.choice("spread_units", units, SPREAD_SCALES)]
         used += f" as {units}"
     span = f"{len(values)} years from {values.index[0]} to {values.index[-1]}"
     blank = f" ({len(years) - len(values)} blank)" * (len(values) < len(years))
-    values.attrs = {"name": table.name, "notes": [f"Data: {table.name}, {used}; {span}{blank}."]}
+    notes = [f"Data: {table.name}, {used}; {span}{blank}.", *table.notes()]
+    values.attrs = {"name": table.name, "notes": notes}
     return values.rename_axis("year")
 
 
 def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
     """Return the column of years, and each row's."""
-    column = table.find("year", ("year",), ("date", "observation date", "time", "index"))
+    column = table.find("year", *_YEAR)
     if column is None:
         raise table.missing("year", "head one 'year' or 'date'")
     texts = [re.sub(r"^(\d{4})\.0*$", r"\1", text) for text in table.text(column)]
@@ -87,10 +93,7 @@ def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
 def _years_of_dates(table: Table, column: int, texts: list[str]) -> NDArray[np.int64]:
     if all(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{4}", text) for text in texts):
         return np.array([text[-4:] for text in texts], int)  # day and month do not matter
-    try:
-        return np.asarray(pd.DatetimeIndex(read_dates(table, column)[0]).year, np.int64)
-    except InputError as error:  # its remedy names an option that this reader lacks
-        raise InputError(f"{str(error).rpartition('; ')[0]}; write years as 1997") from None
+    return np.asarray(pd.DatetimeIndex(read_dates(table, column, periods=True)[0]).year, np.int64)
 
 
 def _columns(table: Table, kind: str, named: str | None, year_column: int) -> list[int]:
@@ -125,16 +128,9 @@ def _columns(table: Table, kind: str, named: str | None, year_column: int) -> li
     return found
 
 
-def _numbers(table: Table, column: int, years: "pd.Index[int]") -> "pd.Series[float]":
+def _numbers(table: Table, column: int, years: "pd.Index[int]") -> tuple["pd.Series[float]", bool]:
     """Every one of these series is above 0, so a code for a missing value cannot pass."""
-    values = {}
-    for row, text in enumerate(table.text(column)):
-        if text.lower() in BLANKS:
-            continue
-        if not (is_number(text) and float(text) > 0):
-            raise InputError(
-                f"{table.place(row, column)}: {text!r} is not a number above 0; write one with a "
-                "decimal point and no separators or units, or leave the cell blank"
-            )
-        values[years[row]] = float(text)
-    return pd.Series(values, dtype=float)
+    values, marked = read_alike(table, [column], blanks=True)
+    problem = "is not a number above 0; correct it, or leave the cell blank"
+    table.check(column, values[:, 0] <= 0, problem)
+    return pd.Series(values[:, 0], years).dropna(), marked

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import labels
-from pysim.inputs.table import Table, simplify
+from pysim.inputs.cells import simplify
+from pysim.inputs.table import Table
 
 GOVERNMENT = "government"
 LEFT_OUT = ""
@@ -22,7 +23,7 @@ _MARKERS = {simplify(header) for header in (*_KINDS, *_ISSUERS)}
 _SOVEREIGN = re.compile(
     r"(gov|govt|government|sov|sovereign|(us)?treasur(y|ies)|tsy|ust|gilt|bund)(bond)?s?"
 )
-# What could be a damaged rating, such as "BBB *-" or "AAu", must not pass for a country.
+# What could be a damaged rating, such as "BBB ?" or "AAp", must not pass for a country.
 _NAME = re.compile(r"(?i)(?![abc]{1,4}(u|p|pi|sf)?\b)[^\W\d_]{2}([^\W\d_]|[ .'-])*")
 
 

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
-from pysim.inputs.cash_flows import refuse
-from pysim.inputs.table import Table, is_number, simplify
+from pysim.inputs.amounts import read_rates
+from pysim.inputs.cells import simplify
+from pysim.inputs.numerals import is_number
+from pysim.inputs.table import Table
 from pysim.results.figures import Floats
 
 _COUPON = [f"{x} {end}" for x in ("coupon", "coupon rate", "cpn") for end in ("", "pct", "percent")]
@@ -31,19 +33,15 @@ def read_coupons(
     """Return annual coupons as fractions, and the units that they were read in."""
     if (column := table.find("coupon", _COUPON)) is None:
         raise table.missing("coupon", purpose)
-    texts = table.text(column)
-    bare = [text.removesuffix("%").rstrip() for text in texts]
-    problem = "is not a number; write a fixed annual rate with a decimal point (0 for none)"
-    refuse(table, column, ~np.array([is_number(text) for text in bare]), problem)
-    values, marked = np.array(bare, float), np.not_equal(bare, texts)
+    values, marked = read_rates(table, column)
     if units is None and re.search("(?i)%|pct|percent", table.headers[column]):
         units = "percent"
     if units is None:
         units = _infer_units(table, values[~marked], groups[~marked])
     units = checks.choice("coupon_units", units, _SCALES)
-    coupons = values * np.where(marked, _SCALES["percent"], _SCALES[units])
+    coupons = values * np.where(marked, 1, _SCALES[units])
     problem = f"read as {units} is not from 0 to {_MOST:.0%}; correct it, or set coupon_units"
-    refuse(table, column, (coupons < 0) | (coupons > _MOST), problem)
+    table.check(column, (coupons < 0) | (coupons > _MOST), problem)
     return coupons, units
 
 
@@ -83,5 +81,5 @@ def read_frequencies(table: Table, coupons: Floats, frequency: int | None) -> ND
     ]
     known = np.isin(words, list(_PER_YEAR)) | (np.isin(words, _NO_COUPON) & (coupons == 0))
     problem = "is no sure coupon frequency; write 1, 2 or 4 a year, or annual to monthly in words"
-    refuse(table, column, ~known, problem)
+    table.check(column, ~known, problem)
     return np.array([_PER_YEAR.get(word, 1) for word in words])

@@ -13,10 +13,13 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import bond_terms
 from pysim.inputs import cash_flows as flows
+from pysim.inputs.amounts import read_rates
 from pysim.inputs.bond_groups import LEFT_OUT, read_groups
-from pysim.inputs.cash_flows import FACE, Payments, days, id_column, refuse, rows
-from pysim.inputs.dates import DateLike, Dates, as_date
-from pysim.inputs.table import BLANKS, Source, Table, read_table
+from pysim.inputs.cash_flows import FACE, Payments, days, id_column
+from pysim.inputs.dates import DateLike, as_date
+from pysim.inputs.reading import read_table
+from pysim.inputs.spellings import Dates
+from pysim.inputs.table import Source, Table
 
 _DATE = (
     ("settlement", "settlement date", "settle", "settle date"),
@@ -30,6 +33,7 @@ _PRICES = {
 }
 _PRICE = ("price", "mid price", "mid", "px mid"), ("last price", "px last", "close")
 _ACCRUED = ("accrued", "accrued interest", "accrued int", "acc int", "ai")
+_VOCABULARY = flows.VOCABULARY.plus(["rating", "coupon", *_MATURITY[0], *_MATURITY[1], *_PRICE[0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +91,7 @@ class Bonds:
         date_format
             In strptime codes. Needed only where day and month cannot be told apart.
         """
-        reading = _Reading(read_table(source, "bonds"), date, date_format)
+        reading = _Reading(read_table(source, "bonds", _VOCABULARY), date, date_format)
         reading.select(government, grades)
         reading.read_prices(prices)
         if cash_flows is not None:
@@ -104,7 +108,7 @@ class Bonds:
         )
         name = "synthetic bonds" if getattr(source, "attrs", {}).get("synthetic") else table.name
         day = as_date("date", reading.today)
-        notes = (f"Bonds: {name}; {len(frame):,} priced on {day}.", *reading.notes)
+        notes = (f"Bonds: {name}; {len(frame):,} priced on {day}.", *table.notes(), *reading.notes)
         kept = tuple(grade for grade in reading.grades if grade in groups)
         checks.warn(reading.warnings)
         assert reading.payments is not None
@@ -144,19 +148,19 @@ class _Reading:
         self._keep(self.groups != LEFT_OUT)
         table, column = self.table, id_column(self.table)
         ids = pd.Index(table.text(column))
-        refuse(table, column, ids == "", "is no id; fill it in")
-        refuse(table, column, ids.duplicated(), "repeats an earlier id; keep one price for a bond")
+        table.check(column, ids == "", "is no id; fill it in")
+        table.check(column, ids.duplicated(), "repeats an earlier id; keep one price for a bond")
         if (currency := table.find("currency", ("currency", "ccy", "crncy"))) is not None:
             codes = np.char.upper(table.text(currency))
-            refuse(table, currency, codes != codes[0], f"is not {codes[0]}; keep one currency")
+            table.check(currency, codes != codes[0], f"is not {codes[0]}; keep one currency")
         if (ends := table.find("maturity", *_MATURITY)) is not None:
-            self.maturity = days(table, ends, self.date_format)
+            self.maturity = days(table, ends, self.date_format, self.today)
             far = self.maturity > self.today + 36_890
-            refuse(table, ends, far, "is over 101 years away; leave out perpetual bonds")
+            table.check(ends, far, "is over 101 years away; leave out perpetual bonds")
             self._drop_matured(self.maturity <= self.today)
 
     def _keep(self, kept: NDArray[np.bool_]) -> None:
-        self.table, self.groups = rows(self.table, kept), self.groups[kept]
+        self.table, self.groups = self.table.rows(kept), self.groups[kept]
         if self.maturity is not None:
             self.maturity = self.maturity[kept]
 
@@ -177,34 +181,34 @@ class _Reading:
         table = self.table
         accrued = table.find("accrued interest", _ACCRUED)
         column, kind = _price_column(table, prices, accrued is not None)
-        values = table.numbers(column)
+        values = _per_face(table, column)
         face = 1 if np.median(values) < 3 else 100
         self.scale = FACE / face
         self.quoted = values * self.scale
         problem = f"is no price per {face} of face; give all prices per 100, or all per 1"
-        refuse(table, column, (self.quoted < 3) | (self.quoted > 400), problem)
+        table.check(column, (self.quoted < 3) | (self.quoted > 400), problem)
         self.accrued = np.full(len(values), 0 if kind == "dirty" else np.nan, float)
         self.stated = np.zeros(len(values), bool)
         if kind == "clean" and accrued is not None:
-            self.stated = ~np.isin(np.char.lower(table.text(accrued)), BLANKS)
-            self.accrued[self.stated] = rows(table, self.stated).numbers(accrued) * self.scale
+            self.accrued = _per_face(table, accrued, blanks=True) * self.scale
+            self.stated = ~np.isnan(self.accrued)
             problem = f"is no accrued interest per {face} of face, as the prices are; correct it"
-            refuse(table, accrued, np.abs(self.accrued) > 30, problem)
+            table.check(accrued, np.abs(self.accrued) > 30, problem)
         added = f", plus {table.headers[accrued or 0]}" * bool(self.stated.any())
         self.notes.append(
             f"{kind.capitalize()} prices per {face} from the column {table.headers[column]}{added}."
         )
 
     def read_payments(self, source: Source) -> None:
-        found, note, warnings = flows.read_payments(
+        found, notes, warnings = flows.read_payments(
             source, self.whole, self.table, self.today, self.date_format
         )
         problem = f"has no cash flow after {self.today}; add them, or delete a matured bond"
         spent = ~np.isin(np.arange(len(self.quoted)), found.bond)
-        refuse(self.table, id_column(self.table), spent, problem)
+        self.table.check(id_column(self.table), spent, problem)
         self.payments = Payments(found.bond, found.date, found.amount * self.scale)
         flows.check_payments(self.table, self.payments, self.quoted, self.maturity)
-        self.notes.append(note)
+        self.notes += notes
         self.warnings += warnings
         with_coupons = self.stated & (np.bincount(found.bond) > 1)
         if with_coupons.sum() > 4 and (most := self.accrued[with_coupons].max()) < 0.1:
@@ -265,7 +269,13 @@ def _on_one_day(
             f"{table.name}, column {table.headers[column]!r}, {problem}; set date to one of "
             f"{', '.join(listing[-6:])}{' or an earlier one' * (len(listing) > 6)}"
         )
-    return rows(table, dates == today), today
+    return table.rows(dates == today), today
+
+
+def _per_face(table: Table, column: int, *, blanks: bool = False) -> NDArray[np.float64]:
+    """Read 99.5% as 99.5 per 100."""
+    values, marked = read_rates(table, column, blanks=blanks)
+    return np.where(marked, FACE * values, values)
 
 
 def _price_column(table: Table, prices: str | None, has_accrued: bool) -> tuple[int, str]:

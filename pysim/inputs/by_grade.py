@@ -9,9 +9,16 @@ import pandas as pd
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import labels
-from pysim.inputs.table import Source, Table, is_number, read_table
+from pysim.inputs.amounts import holds_numbers, read_alike
+from pysim.inputs.cells import is_total, simplify
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.numerals import is_number
+from pysim.inputs.reading import read_table
+from pysim.inputs.table import Source, Table
+from pysim.source import advice
 
-_GRADE = ("rating", "grade", "rating class")
+_GRADE = ("rating", "grade", "rating class"), ("from", "credit rating")
+_ROW_NUMBERS = ("id", "no", "row", "rownumber", "unnamed0")
 _COHORT = ("year", "cohort", "date", "time", "period")
 _ISSUERS = ("issuers", "count", "obligors", "size", "cnt", "n")
 _MATURITY = ("maturity", "tenor", "term", "years", "maturity years")
@@ -32,11 +39,13 @@ def read_issuers(source: Source) -> pd.DataFrame:
     The table has a column per grade and a row per cohort (with an optional `year`), or
     the columns `rating`, `issuers` and optionally `year`.
     """
-    table = read_table(source, "issuers")
-    cells = _cells(table, _COHORT, _ISSUERS)
+    table = read_table(source, "issuers", _vocabulary(_COHORT, _ISSUERS))
+    cells, marked = _cells(table, _COHORT, _ISSUERS)
+    if marked:
+        raise InputError(f"{table.name} holds percentages; give whole numbers of issuers")
     numbered = cells["key"].map(is_number).mean()
     for place, _, cohort, count in cells.itertuples(index=False):
-        if not (count >= 0 and count == round(count)):
+        if not (0 <= count <= 1e15 and count == round(count)):
             raise InputError(f"{place}: {count:g} issuers; give a whole number, 0 or more")
         odd_one = numbered > 0.5 and not is_number(cohort)
         if odd_one or re.search(r"(?i)total|\b(sum|all|mean|average|avg)\b", cohort):
@@ -47,7 +56,7 @@ def read_issuers(source: Source) -> pd.DataFrame:
         raise InputError(
             f"{table.name}: the cohort {totals[0]!r} is the sum of the others; delete that row"
         )
-    issuers.attrs = {"name": table.name, "notes": [f"Issuers: {table.name}."]}
+    issuers.attrs = {"name": table.name, "notes": [f"Issuers: {table.name}.", *table.notes()]}
     return issuers
 
 
@@ -59,8 +68,8 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
     "percent" or "bp"; without it they come from the header, or from the size of the figures
     where that leaves no doubt.
     """
-    table = read_table(source, "spreads")
-    cells = _cells(table, _MATURITY, _SPREAD)
+    table = read_table(source, "spreads", _vocabulary(_MATURITY, _SPREAD))
+    cells, marked = _cells(table, _MATURITY, _SPREAD)
     cells["key"] = [_years(*pair) for pair in zip(cells["place"], cells["key"], strict=True)]
     for place, _, _, spread in cells.itertuples(index=False):
         if spread <= 0:
@@ -68,9 +77,8 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
                 f"{place}: the spread is {spread:g}, of which no share can be taken; "
                 "give one above 0, or leave out that grade or maturity"
             )
-    units = units or infer_spread_units(
-        table, table.find("spread", _SPREAD), cells["value"].median()
-    )
+    column, median = table.find("spread", _SPREAD), cells["value"].median()
+    units = "fractions" if marked else units or infer_spread_units(table, column, median)
     units = checks.choice("spread_units", units, SPREAD_SCALES)
     spreads = _pivot(cells, table, "maturity").sort_index(axis=1) * SPREAD_SCALES[units]
     first = cells["value"].iloc[0]
@@ -80,28 +88,34 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
             "correct it or set spread_units"
         )
     spreads.attrs["name"] = table.name
-    spreads.attrs["notes"] = [
-        f"Yield spreads: {table.name}, read as {units} "
-        f"({first:g} is {1e4 * first * SPREAD_SCALES[units]:.4g} bp)."
-    ]
+    read_as = f"{units} ({first:g} is {1e4 * first * SPREAD_SCALES[units]:.4g} bp)"
+    note = f"Yield spreads: {table.name}, read as {'its cells are marked' if marked else read_as}."
+    spreads.attrs["notes"] = [note, *table.notes()]
     return spreads
 
 
-def _cells(table: Table, key_names: Sequence[str], value_names: Sequence[str]) -> pd.DataFrame:
-    """Return the place, grade, key and value of each figure, whatever the table's layout."""
-    grade, key = table.find("rating", _GRADE), table.find(key_names[0], key_names)
+def _vocabulary(key_names: Sequence[str], value_names: Sequence[str]) -> Vocabulary:
+    return Vocabulary([*_GRADE[0], *_GRADE[1], *key_names, *value_names], grades=True)
+
+
+def _cells(
+    table: Table, key_names: Sequence[str], value_names: Sequence[str]
+) -> tuple[pd.DataFrame, bool]:
+    """Return each figure's place, grade, key and value in any layout, and if they are marked."""
+    grade, key = table.find("rating", *_GRADE), table.find(key_names[0], key_names)
     value = table.find(value_names[0].strip(), value_names)
-    n_rows = len(table.cells)
     if grade is None and key is None and table.headers[0] in ("", "index"):
         grade, key = (0, None) if labels.rank(table.text(0)[0]) is not None else (None, 0)
     if grade is not None and key is not None and value is None:
-        raise table.missing(repr(value_names[0].strip()), "add one")
-    long = grade is not None and value is not None
+        raise table.missing(repr(value_names[0].strip()), table.naming(value_names[0]))
+    for column in (each for each in (grade, key) if each is not None):
+        table = table.without_totals(list(map(is_total, table.text(column))))
+    long, n_rows = grade is not None and value is not None, len(table.cells)
+    columns = [value] if long and value is not None else _figure_columns(table, grade, key)
+    figures, marked = read_alike(table, columns, whole=value_names is _ISSUERS)
     rows: list[tuple[str, str, str, float]] = []
-    for column in [value] if long else range(len(table.headers)):
-        if column is None or column in (grade, key):
-            continue
-        header = [table.headers[column]] * n_rows
+    for column, values in zip(columns, figures.T, strict=True):
+        header = [_without_units(table.headers[column])] * n_rows
         grades = header if grade is None else table.text(grade)
         if key is not None:
             keys = table.text(key)
@@ -110,10 +124,31 @@ def _cells(table: Table, key_names: Sequence[str], value_names: Sequence[str]) -
         else:
             keys = [f"row {number + 1}" for number in range(n_rows)]
         places = [table.place(row, column) for row in range(n_rows)]
-        rows += zip(places, grades, keys, table.numbers(column), strict=True)
-    if not rows:
+        rows += zip(places, grades, keys, values, strict=True)
+    return pd.DataFrame(rows, columns=["place", "grade", "key", "value"]), marked
+
+
+def _figure_columns(table: Table, grade: int | None, key: int | None) -> list[int]:
+    """Return a wide table's columns, but for comments, totals and row numbers."""
+    columns = [i for i in range(len(table.headers)) if i not in (grade, key)]
+    extra = [
+        i
+        for i in columns
+        if not labels.is_state(header := table.headers[i])
+        and (
+            is_total(header)
+            or simplify(header) in ("", *_ROW_NUMBERS)
+            or not holds_numbers(table, i)
+        )
+    ]
+    table.without_columns(extra)
+    if len(extra) == len(columns):
         raise table.missing("grade", "add one for each grade")
-    return pd.DataFrame(rows, columns=["place", "grade", "key", "value"])
+    return [i for i in columns if i not in extra]
+
+
+def _without_units(header: str) -> str:
+    return re.sub(r"(?i)(?<=.)[ _]*\(?(%|pct|bps?)\)?$", "", header)
 
 
 def _pivot(cells: pd.DataFrame, table: Table, key_word: str) -> pd.DataFrame:
@@ -131,21 +166,29 @@ def _pivot(cells: pd.DataFrame, table: Table, key_word: str) -> pd.DataFrame:
 
 
 def _years(place: str, text: str) -> float:
-    number = re.sub(r"(?i)\s*(y|yrs?|years?)$", "", text)
-    if not (is_number(number) and float(number) > 0):
+    found = re.fullmatch(
+        r"(?i)(.*?)[\s-]*(?:y|yrs?|years?|(m|mo|months?))?", text.replace(",", ".")
+    )
+    if not (found and is_number(found[1]) and float(found[1]) > 0):
         raise InputError(
             f"{place}: {text!r} is not a maturity; give years above 0, in a column headed "
-            "maturity or as the headers beside a column headed rating"
+            "maturity or as the headers beside a column headed rating. To leave a column out, "
+            + advice("ignore", "HEADER")
         )
-    return float(number)
+    return float(found[1]) / (12 if found[2] else 1)
 
 
 def infer_spread_units(table: Table, column: int | None, median: float) -> str:
-    header = "" if column is None else table.headers[column].lower()
-    if "bp" in header:
-        return "bp"
-    if re.search("%|pct|percent", header):
-        return "percent"
+    header = " ".join(table.headers) if column is None else table.headers[column]
+    stated = {
+        units
+        for units, pattern in (("bp", "bp"), ("percent", "%|pct|percent"))
+        if re.search(pattern, header.lower())
+    }
+    if len(stated) > 1:
+        raise InputError(f"{table.name}: its header gives both % and bp; keep one of these units")
+    if stated:
+        return stated.pop()
     for units, (low, high) in _PLAUSIBLE.items():
         if low <= median <= high:
             return units

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysim.checks import InputError
 from pysim.inputs.dates import read_dates
+from pysim.inputs.spellings import PERIODS
 from pysim.inputs.table import Table
 
 PER_YEAR = {"annual": 1, "quarterly": 4, "monthly": 12, "weekly": 52, "daily": 252}
@@ -18,8 +19,6 @@ PERIOD_HEADERS = ("quarter", "month", "week", "period", "time", "year", "day", "
 _COUNTED = {"year": "annual", "quarter": "quarterly", "month": "monthly", "week": "weekly"}
 # The days between rows, at the median, that each frequency has.
 _SPACINGS = {"daily": 4, "weekly": 8, "monthly": 35, "quarterly": 95, "annual": 370}
-_QUARTER = re.compile(r"(?i)(?P<year>\d{4})[-:/ ]?q(?P<part>[1-4])|q(?P<p>[1-4])[-/ ]?(?P<y>\d{4})")
-_MONTH = re.compile(r"(?i)(?P<year>\d{4})(?:[-/]|[-:]?m)(?P<part>0?[1-9]|1[0-2])")
 
 
 def read_periods(table: Table, column: int, date_format: str | None) -> tuple["pd.Index[Any]", str]:
@@ -28,10 +27,13 @@ def read_periods(table: Table, column: int, date_format: str | None) -> tuple["p
     header = table.headers[column].lower()
     if header in _COUNTED and all(re.fullmatch(r"\d{1,4}", text) for text in texts):
         return _distinct(table, column, pd.Index(list(map(int, texts)))), _COUNTED[header]
-    for pattern, frequency in ((_QUARTER, "quarterly"), (_MONTH, "monthly")):
-        if date_format is None and sum(map(bool, map(pattern.fullmatch, texts))) > len(texts) / 2:
-            return _distinct(table, column, _named(table, column, pattern, frequency)), frequency
-    days = pd.DatetimeIndex(read_dates(table, column, date_format or _first_of_month(texts))[0])
+    dates, spelling = read_dates(table, column, date_format or _first_of_month(texts), periods=True)
+    days = pd.DatetimeIndex(dates)
+    if spelling in PERIODS:
+        named = PERIODS[spelling]
+        quarters = named == "monthly" and len(days) > 2 and len(set(days.month % 3)) == 1
+        if not quarters:  # which are often dated by a month
+            return _distinct(table, column, days.to_period(CODES[named])), named
     _distinct(table, column, days.to_period("D"))
     spacing = np.median(np.diff(days.sort_values()) / np.timedelta64(1, "D")) if texts[1:] else 1
     frequency = next((name for name, most in _SPACINGS.items() if spacing <= most), "annual")
@@ -41,25 +43,11 @@ def read_periods(table: Table, column: int, date_format: str | None) -> tuple["p
     return _distinct(table, column, days.to_period(code), frequency), frequency
 
 
-def _named(table: Table, column: int, pattern: re.Pattern[str], frequency: str) -> pd.PeriodIndex:
-    ordinals = []
-    for row, text in enumerate(table.text(column)):
-        found = {
-            k: x for k, x in getattr(pattern.fullmatch(text), "groupdict", dict)().items() if x
-        }
-        year, part = (int(found.get(name) or found.get(name[0], 0)) for name in ("year", "part"))
-        if not 1800 <= year < 2200:
-            raise InputError(
-                f"{table.place(row, column)}: {text!r} is not a {frequency} date like the others; "
-                "correct it or delete the row"
-            )
-        ordinals.append((year - 1970) * PER_YEAR[frequency] + part - 1)
-    return pd.PeriodIndex.from_ordinals(ordinals, freq=CODES[frequency])
-
-
 def _first_of_month(texts: list[str]) -> str | None:
     """Settle 3/1/1959, 6/1/1959, ...: read the other way, every row would be in January."""
-    parts = [re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", text) for text in texts]
+    parts = [
+        re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})( 0?0:00(:00)?)?", text) for text in texts
+    ]
     found = [part for part in parts if part]
     if len(found) < len(texts) or len({part[4] for part in found}) < 2:
         return None

@@ -1,14 +1,18 @@
 """What bonds have yet to pay: from a table of cash flows, or from their coupon terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pysim.checks import InputError
-from pysim.inputs.dates import Dates, read_dates
-from pysim.inputs.table import Source, Table, read_table
+from pysim.inputs.amounts import read_numbers
+from pysim.inputs.dates import read_dates
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import read_table
+from pysim.inputs.spellings import Dates
+from pysim.inputs.table import Source, Table
 from pysim.results.figures import Floats
 
 FACE = 100.0
@@ -16,6 +20,7 @@ _ID = ("isin",), ("cusip",), ("id", "bond id", "security id"), ("bond", "securit
 _SET = ("set", "dataset", "sample")
 _DATE = ("payment date", "pay date", "cash flow date", "cf date"), ("date",)
 _AMOUNT = ("cf", "cash flow", "total", "total cash flow"), ("amount", "payment")
+VOCABULARY = Vocabulary(name for tier in (*_ID, *_DATE, *_AMOUNT) for name in tier)
 
 
 @dataclass(frozen=True)
@@ -27,24 +32,17 @@ class Payments:
     amount: Floats
 
 
-def refuse(table: Table, column: int, bad: NDArray[np.bool_], problem: str) -> None:
-    """Raise for the first `bad` row, if any. `problem` follows its cell's text."""
-    if bad.any():
-        text = table.text(column)[int(bad.argmax())]
-        raise table.refuse(column, bad.astype(np.intp), [1], f"{text!r} {problem}")
-
-
-def rows(table: Table, kept: NDArray[np.bool_]) -> Table:
-    return replace(table, cells=table.cells[kept])
-
-
-def days(table: Table, column: int, date_format: str | None) -> Dates:
-    return read_dates(table, column, date_format)[0].astype("datetime64[D]")
+def days(
+    table: Table, column: int, date_format: str | None, today: np.datetime64 | None = None
+) -> Dates:
+    """Given `today`, two-digit years reach from 30 years before it to 69 after."""
+    century = 1950 if today is None else pd.Timestamp(today).year - 30
+    return read_dates(table, column, date_format, century=century)[0].astype("datetime64[D]")
 
 
 def id_column(table: Table) -> int:
     if (column := table.find("bond's id", *_ID)) is None:
-        raise table.missing("id", "head it id or isin")
+        raise table.missing("id", f"head it id or isin, or {table.naming('id')}")
     return column
 
 
@@ -74,9 +72,9 @@ def coupon_schedule(
 
 def read_payments(
     source: Source, whole: Table, used: Table, today: np.datetime64, date_format: str | None
-) -> tuple[Payments, str, list[str]]:
-    """Return the payments after `today` of the `used` rows of a bond table, a note and warnings."""
-    table = read_table(source, "cash flows")
+) -> tuple[Payments, list[str], list[str]]:
+    """Return the payments after `today` of the `used` rows of a bond table, notes and warnings."""
+    table = read_table(source, "cash flows", VOCABULARY)
     when, amount = table.find("payment date", *_DATE), table.find("amount", *_AMOUNT)
     if when is None:
         raise table.missing("date", "head the day of each payment date")
@@ -86,15 +84,17 @@ def read_payments(
     keys = _keys(table, by_set)
     bond, known = _keys(used, by_set).get_indexer(keys), keys.isin(_keys(whole, by_set))
     problem = f"has no cash flows in {table.name}; add them, or write the ids alike in both"
-    refuse(used, id_column(used), ~np.isin(np.arange(len(used.cells)), bond), problem)
-    own = rows(table, bond >= 0)
-    found = Payments(bond[bond >= 0], days(own, when, date_format), own.numbers(amount))
-    refuse(own, amount, found.amount < 0, "is negative; list only what the holder receives")
+    used.check(id_column(used), ~np.isin(np.arange(len(used.cells)), bond), problem)
+    own = table.rows(bond >= 0)
+    found = Payments(
+        bond[bond >= 0], days(own, when, date_format, today), read_numbers(own, amount)
+    )
+    own.check(amount, found.amount < 0, "is negative; list only what the holder receives")
     problem = (
         "repeats a payment date of its bond; keep one row, or where an id is in several sets "
         "give both files a set column"
     )
-    refuse(own, when, _repeated(found), problem)
+    own.check(when, _repeated(found), problem)
     due = (found.date > today) & (found.amount > 0)
     note = (
         f"Cash flows: {table.name}; {due.sum():,} used, {(~due).sum():,} past or zero, and "
@@ -108,7 +108,8 @@ def read_payments(
             f"the first is for {table.text(id_column(table))[first]!r} ({table.place(first)}). "
             "If that is misspelt, its bond lacks a payment and the curve is wrong."
         )
-    return Payments(found.bond[due], found.date[due], found.amount[due]), note, warnings
+    payments = Payments(found.bond[due], found.date[due], found.amount[due])
+    return payments, [note, *table.notes()], warnings
 
 
 def _keys(table: Table, by_set: bool) -> pd.MultiIndex:
@@ -131,13 +132,13 @@ def check_payments(table: Table, payments: Payments, price: Floats, maturity: Da
         last = pd.Series(payments.date).groupby(payments.bond).max().reindex(range(len(price)))
         gap = np.abs((last.to_numpy() - maturity) / np.timedelta64(1, "D"))
         problem = "has its last cash flow over a month from its maturity; correct one of them"
-        refuse(table, column, ~(gap <= 31), problem)
+        table.check(column, ~(gap <= 31), problem)
     cover = np.bincount(payments.bond, payments.amount, len(price)) / price
     problem = (
         "has cash flows that total far less than its price; include the principal, and give "
         "cash flows and prices for the same face value"
     )
-    refuse(table, column, cover < 0.6, problem)
+    table.check(column, cover < 0.6, problem)
     if np.median(cover) > 6:
         raise InputError(
             f"{table.name}: a typical bond's cash flows total {np.median(cover):.3g} times its "

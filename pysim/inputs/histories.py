@@ -9,19 +9,38 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.inputs import labels
 from pysim.inputs.dates import read_dates
-from pysim.inputs.labels import Scale
-from pysim.inputs.table import Source, Table, read_table
+from pysim.inputs.ids import PARTIES, SECURITIES, read_ids
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import leave_out, read_table, renamed
+from pysim.inputs.table import Source, Table
+from pysim.source import advice
 
-_PARTIES = ("issuer", "obligor", "customer", "borrower", "company", "entity", "firm", "client")
 _HEADERS = {
     "id": (
-        ("id", *(f"{party} id" for party in _PARTIES)),
-        (*_PARTIES, *(f"{party} name" for party in _PARTIES), "name", "country"),
+        ("id", *(f"{party} id" for party in PARTIES[:8])),
+        (*PARTIES[:8], *(f"{party} name" for party in PARTIES[:8]), "name"),
+        *SECURITIES,
+        ("country",),
     ),
-    "date": (("date", "rating date", "action date", "rating action date", "issue date"),),
-    "rating": (("rating", "rating symbol", "grade", "credit rating"), ("state",)),
+    "date": (
+        ("date", "rating date", "action date", "rating action date", "issue date"),
+        ("effective date", "as of date", "as of", "observation date", "datadate", "date of rating"),
+        ("reporting date", "snapshot date", "timestamp", "datetime"),
+        ("quarter", "month", "period"),
+        ("year",),
+    ),
+    "rating": (
+        ("rating", "rating symbol", "grade", "credit rating"),
+        ("state",),
+        ("long term rating", "lt rating", "issuer rating", "new rating", "internal rating"),
+        ("risk rating", "risk grade", "rating grade", "rating class", "splticrm"),
+        ("s&p rating", "moody's rating", "fitch rating", "dbrs rating"),
+    ),
 }
+_VOCABULARY = Vocabulary(name for tiers in _HEADERS.values() for tier in tiers for name in tier)
+_MOST_LABELS = 20_000
 _NAME_THEM = "name the id, date and rating columns, in that order, with columns=ID,DATE,RATING"
 
 
@@ -33,6 +52,7 @@ class Records:
     frame: pd.DataFrame
     grades: tuple[str, ...]
     note: str
+    remarks: list[str]
 
 
 def read_records(
@@ -42,29 +62,32 @@ def read_records(
     scale: str | Sequence[str] = "letter",
     columns: Sequence[str] | None = None,
 ) -> Records:
-    table = read_table(source, "histories")
+    table = read_table(source, "histories", _VOCABULARY.plus(map(str, columns or ())))
     positions = _locate(table, columns)
+    table.check_renamed(positions, _HEADERS)
     _refuse_several_agencies(table)
-    ids = _read_ids(table, positions[0])
-    dates, spelling = read_dates(table, positions[1], date_format)
+    ids = _sorted_ids(table, positions[0])
+    dates, spelling = read_dates(table, positions[1], date_format, periods=True)
     states, grades = _read_states(table, positions[2], scale)
-    used = ", ".join(table.headers[position] for position in positions)
+    used = ", ".join(str(table.title(position)) for position in positions)
     return Records(
         table.name,
         pd.DataFrame({"id": ids, "date": dates, "state": states}),
         grades,
         f"{len(states):,} records of {len(ids.categories):,} issuers, from columns {used} "
         f"(dates as {spelling}).",
+        table.notes(),
     )
 
 
-def read_issue_dates(source: Source, date_format: str | None = None) -> pd.DataFrame:
-    """Return the columns id and date of a table of debt issues."""
-    table = read_table(source, "issues")
-    ids, dates = (_require(table, role, "rename it") for role in ("id", "date"))
-    return pd.DataFrame(
-        {"id": _read_ids(table, ids), "date": read_dates(table, dates, date_format)[0]}
-    )
+def read_issue_dates(
+    source: Source, date_format: str | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the columns id and date of a table of debt issues, and notes."""
+    table = read_table(source, "issues", _VOCABULARY)
+    ids, dates = (_require(table, role, table.naming(role)) for role in ("id", "date"))
+    columns = {"id": _sorted_ids(table, ids), "date": read_dates(table, dates, date_format)[0]}
+    return pd.DataFrame(columns), table.notes()
 
 
 def _require(table: Table, role: str, remedy: str) -> int:
@@ -76,6 +99,9 @@ def _require(table: Table, role: str, remedy: str) -> int:
 
 def _locate(table: Table, columns: Sequence[str] | None) -> list[int]:
     if columns is None:
+        return [_require(table, role, _NAME_THEM) for role in _HEADERS]
+    if not isinstance(columns, str) and all("=" in str(each) for each in columns):
+        table = renamed(table, ",".join(columns))  # the spelling that every other table takes
         return [_require(table, role, _NAME_THEM) for role in _HEADERS]
     if isinstance(columns, str) or not len(set(columns)) == len(columns) == 3:
         raise InputError(f"columns is {columns!r}; {_NAME_THEM}")
@@ -94,30 +120,33 @@ def _refuse_several_agencies(table: Table) -> None:
         raise InputError(
             f"{table.name}, column {table.headers[column]!r} holds several agencies "
             f"({', '.join(map(repr, agencies[:6]))}), whose disagreements would count as rating "
-            "changes; keep the rows of one"
+            f"changes; {advice('where', f'{table.title(column)}={agencies[0]}')}, or another"
         )
 
 
-def _read_ids(table: Table, column: int) -> "pd.Categorical[str]":
-    codes, ids = table.distinct(column)
-    if "" in ids:
-        problem = "the id is blank; fill it in or delete the row"
-        raise table.refuse(column, codes, [ids.index("")], problem)
-    if broken := [code for code, text in enumerate(ids) if "\n" in text or "\r" in text]:
-        problem = f"the id {ids[broken[0]]!r:.50} spans lines; check its quotation marks"
-        raise table.refuse(column, codes, broken, problem)
-    # Sorted, so that the order of the rows changes no result.
-    return pd.Categorical.from_codes(codes, pd.Index(ids)).reorder_categories(sorted(ids))
+def _sorted_ids(table: Table, column: int) -> "pd.Categorical[str]":
+    """Sorted, so that the order of the rows changes no result."""
+    codes, ids = read_ids(table, column)
+    order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
+    return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index(ids)[order])
 
 
 def _read_states(
     table: Table, column: int, choice: str | Sequence[str]
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    codes, labels = table.distinct(column)
-    scale = Scale.for_labels(choice, labels)
-    states = [scale.state(label) for label in labels]
+    codes, texts = table.distinct(column)
+    scale = labels.Scale.for_labels(choice, texts[:_MOST_LABELS])
+    states = [scale.state(label) for label in texts[:_MOST_LABELS]]
     if unknown := [code for code, state in enumerate(states) if state is None]:
-        label = labels[unknown[0]]
+        label = texts[unknown[0]][:60]
         problem = f"{label!r} is not a known rating" if label else "the rating is blank"
-        raise table.refuse(column, codes, unknown, f"{problem}; {scale.remedy()}")
+        remedy = f"{scale.remedy()}. To leave such rows out, {leave_out(table, column, label)}"
+        raise table.refuse(column, codes, unknown, f"{problem}; {remedy}")
+    table.check(column, codes >= _MOST_LABELS, "is one spelling too many; write the ratings alike")
+    qualified = np.array([scale.kind != "own" and labels.is_qualified(x) for x in texts])[codes]
+    if qualified.any():
+        table.remarks.append(
+            f"{qualified.sum():,} rating(s) such as {texts[codes[qualified.argmax()]]!r} were read "
+            "without their qualifiers"
+        )
     return np.array(states, np.int64)[codes], scale.grades

@@ -29,21 +29,44 @@ def _ranks() -> dict[str, int]:
         middle = 3 * number + 2
         ranks |= {sp: middle, moodys: middle}
         for step, (sign, word) in {-1: ("+", "(HIGH)"), 1: ("-", "(LOW)")}.items():
-            ranks |= {sp + sign: middle + step, sp + word: middle + step}
+            ranks |= dict.fromkeys((sp + sign, sp + word), middle + step)
         ranks |= {f"{moodys}{notch}": middle + notch - 2 for notch in (1, 2, 3)}
     return ranks
 
 
 _RANKS = _ranks()
+_WATCH = "NEG(ATIVE)?|POS(ITIVE)?|STA(BLE)?|DEV(ELOPING)?|EVOLVING|RW[NPE]|RUR[-+]?|RFD|RFU|ON"
+_QUALIFIED = re.compile(
+    r"(\(P\))?(?P<rating>{})(U|PI|-PD|[/,]?\(?(SF|EXP|PRELIM|HYB|\*[-+]?)\)?|"
+    r"[/,(]((CREDIT)?WATCH|OUTLOOK|{})+\)?)*".format(
+        "|".join(map(re.escape, sorted({*_RANKS, *_DEFAULTS, *_WITHDRAWALS}, key=len)[::-1])),
+        _WATCH,
+    )
+)
 
 
 def _key(label: str) -> str:
-    return re.sub(r"\s", "", label.upper()).replace("\u2212", "-").replace("\u2013", "-")
+    key = re.sub("[\u2010-\u2015\u2212]", "-", "".join(label.upper().split()))
+    return re.sub(r"^(\d+)\.0+$", r"\1", key)  # a numbered grade that went through a float
+
+
+def _bare(label: str) -> str:
+    """Drop what an agency adds to a rating: provisional, watch, outlook, unsolicited and so on."""
+    found = _QUALIFIED.fullmatch(key := _key(label)[:80])
+    return found["rating"] if found and key not in _RANKS else key
+
+
+def is_qualified(label: str) -> bool:
+    return _bare(label) != _key(label)
 
 
 def rank(label: str) -> int | None:
     """Return an agency label's place among the notches, or None for any other text."""
-    return _RANKS.get(_key(label))
+    return _RANKS.get(_bare(label))
+
+
+def is_state(label: str) -> bool:
+    return rank(label) is not None or is_default(label) or is_withdrawal(label)
 
 
 def same(one: str, other: str) -> bool:
@@ -51,11 +74,11 @@ def same(one: str, other: str) -> bool:
 
 
 def is_default(label: str) -> bool:
-    return _key(label) in _DEFAULTS
+    return _bare(label) in _DEFAULTS
 
 
 def is_withdrawal(label: str) -> bool:
-    return _key(label) in _WITHDRAWALS
+    return _bare(label) in _WITHDRAWALS
 
 
 def _letter(notch: int) -> int:
@@ -63,7 +86,7 @@ def _letter(notch: int) -> int:
 
 
 def _is_moodys(label: str) -> bool:
-    return label in ("Aaa", "Aa") or bool(re.fullmatch(r"(BA|CA).*|[AB]+[123]", _key(label)))
+    return label in ("Aaa", "Aa") or bool(re.fullmatch(r"(BA|CA).*|[AB]+[123]", _bare(label)))
 
 
 def check_grades(name: str, grades: Iterable[object]) -> tuple[str, ...]:
@@ -118,8 +141,7 @@ class Scale:
                 "agency's labels set scale to letter or notched"
             )
         return (
-            "use labels such as BBB+, Baa1, D and NR, delete the row if it holds no rating, or "
-            "list your own grades, best first, in scale"
+            "use labels such as BBB+, Baa1, D and NR, or list your own grades, best first, in scale"
         )
 
 

@@ -10,8 +10,14 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.checks import InputError
+from pysim.inputs.amounts import read_numbers, read_rates
+from pysim.inputs.ids import SECURITIES, read_ids
 from pysim.inputs.labels import is_default
-from pysim.inputs.table import Source, Table, is_number, read_table
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import read_table
+from pysim.inputs.subtotals import without_totals
+from pysim.inputs.table import Source, Table
+from pysim.source import advice
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.intp]
@@ -19,15 +25,20 @@ Codes = NDArray[np.intp]
 FRACTIONS = ("lgd", "pd", "lgd_sd")
 MAX_COUNT = 10**9
 _HEADERS = {
-    "id": (("id", "obligor id", "borrower id", "customer id", "issuer id"), ("obligor", "name")),
-    "sector": (("sector",), ("industry",)),
-    "ead": (("ead", "exposure at default"), ("exposure",)),
+    "id": (
+        ("id", "obligor id", "borrower id", "customer id", "issuer id"),
+        ("obligor", "name"),
+        *SECURITIES,
+    ),
+    "sector": (("sector",), ("industry",), ("industry sector", "gics sector", "industry group")),
+    "ead": (("ead", "exposure at default"), ("exposure",), ("exposure amount", "gross exposure")),
     "lgd": (("lgd", "loss given default"),),
     "pd": (("pd", "default probability", "probability of default"),),
     "rating": (("rating", "credit rating"), ("grade",)),
     "lgd_sd": (("lgd sd", "lgd std", "lgd volatility"),),
     "count": (("count",),),
 }
+_VOCABULARY = Vocabulary(name for tiers in _HEADERS.values() for tier in tiers for name in tier)
 _LOOK_ALIKES = {
     "pd": r"\bpds?\b|\bprob|default ?(rate|prob|freq)|\bedf\b",
     "rating": r"\bratings?\b",
@@ -56,26 +67,28 @@ class Loans:
 
     def refuse(self, role: str, bad: NDArray[np.bool_], problem: str) -> None:
         """Raise for the first `bad` row, if any. `problem` follows its cell's text."""
-        _refuse(self.table, self.columns[role], bad, problem)
+        self.table.check(self.columns[role], bad, problem)
 
 
 def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
-    table = read_table(source, "portfolio")
+    table = read_table(source, "portfolio", _VOCABULARY)
     columns = _locate(table)
+    table.check_renamed(columns.values(), _HEADERS)
+    table = without_totals(table, columns)
     percent = [
         checks.choice("a value of percent", role, FRACTIONS) for role in np.ravel(percent).tolist()
     ]
     labels: dict[str, Labels] = {
         role: Labels(*table.distinct(column))
         if role == "rating" and "pd" in columns
-        else _labels(table, column)
+        else _labels(table, column, role)
         for role, column in columns.items()
         if role in ("id", "sector", "rating")
     }
     numbers = {
         role: _fractions(table, column, role, role in percent)
         if role in FRACTIONS
-        else _numbers(table, column)[0]
+        else read_numbers(table, column, whole=role == "count")
         for role, column in columns.items()
         if role not in labels
     }
@@ -99,7 +112,9 @@ def _locate(table: Table) -> dict[str, int]:
         if (column := table.find(role, *names)) is not None:
             columns[role] = column
         elif role in _REQUIRED:
-            raise table.missing(repr(role), f"give the columns {', '.join(_REQUIRED)}")
+            raise table.missing(
+                repr(role), f"give the columns {', '.join(_REQUIRED)}, or {table.naming(role)}"
+            )
     for role, pattern in _LOOK_ALIKES.items():  # passing over one would change the answer
         for column, header in enumerate(table.headers):
             words = " ".join(re.findall(r"[a-z]+", header.lower()))
@@ -107,42 +122,27 @@ def _locate(table: Table) -> dict[str, int]:
                 if role == "rating" and "pd" in columns:
                     continue
                 raise InputError(
-                    f"{table.name}: the column {header!r} looks like {role}; to use it, head it "
-                    f"{role} (with any figures as fractions, or with %), or else delete it"
+                    f"{table.name}: the column {header!r} looks like {role}; to use it "
+                    f"(with any figures as fractions, or with %), "
+                    f"{advice('columns', f'{role}={header}')}, or else set ignore to it"
                 )
     return columns
 
 
-def _refuse(table: Table, column: int, bad: NDArray[np.bool_], problem: str) -> None:
-    if bad.any():
-        text = str(table.cells[column].iloc[int(bad.argmax())]).strip()
-        raise table.refuse(column, bad.astype(np.intp), [1], f"{text!r} {problem}")
-
-
-def _labels(table: Table, column: int) -> Labels:
-    codes, texts = table.distinct(column)
+def _labels(table: Table, column: int, role: str) -> Labels:
+    codes, texts = read_ids(table, column) if role == "id" else table.distinct(column)
     if "" in texts:
         raise table.refuse(column, codes, [texts.index("")], "the cell is empty; fill it in")
     return Labels(codes, texts)
 
 
-def _numbers(table: Table, column: int, marks: str = "") -> tuple[Floats, NDArray[np.bool_]]:
-    """Return a column's numbers, and which of them end in one of the `marks`."""
-    cells = _labels(table, column)
-    bare = [text.removesuffix(marks).rstrip() for text in cells.texts]
-    faulty = ~np.fromiter(map(is_number, bare), bool)
-    problem = "is not a number; write one with a decimal point and no separators or currency"
-    _refuse(table, column, faulty[cells.codes], problem)
-    marked = np.fromiter((len(x) < len(y) for x, y in zip(bare, cells.texts, strict=True)), bool)
-    return np.array(bare, float)[cells.codes], marked[cells.codes]
-
-
 def _fractions(table: Table, column: int, role: str, percent: bool) -> Floats:
-    values, marked = _numbers(table, column, "%")
-    marked |= percent or bool(re.search("%|pct|percent", table.headers[column].lower()))
-    _refuse(table, column, ~marked & (values > 1), f"is above 1; {_ABOVE_ONE.format(role=role)}")
-    values = np.where(marked, values / 100, values)
-    _refuse(table, column, (values < 0) | (values > 1), "is out of range; give 0% to 100%")
+    values, marked = read_rates(table, column)
+    if percent or re.search("%|pct|percent", table.headers[column].lower()):
+        values = np.where(marked, values, values / 100)
+    else:
+        table.check(column, ~marked & (values > 1), f"is above 1; {_ABOVE_ONE.format(role=role)}")
+    table.check(column, (values < 0) | (values > 1), "is out of range; give 0% to 100%")
     return values
 
 
@@ -172,9 +172,7 @@ def _check_labels(loans: Loans) -> None:
     for role in ("id", "sector"):
         cells = loans.labels[role]
         plain = pd.Index([" ".join(text.casefold().split()) for text in cells.texts])
-        total = r"(sub|grand )?totals?( (book|portfolio|exposure|loans))?|sum"
         faults = {
-            "would count as an obligor; delete the row": plain.str.fullmatch(total),
             "stands for a missing value; fill it in": plain.isin(_MISSING),
             f"differs from an earlier {role} only in case or spacing; spell them alike, or "
             "plainly apart": plain.duplicated(),
@@ -203,7 +201,7 @@ def _check_obligors(loans: Loans) -> None:
         values = _comparable(loans, role)
         if (bad := ~np.isclose(values, values[earlier], 1e-12, 0)).any():
             first = int(earlier[bad.argmax()])
-            stated = str(loans.table.cells[loans.columns[role]].iloc[first]).strip()
+            stated = loans.table.cell(first, loans.columns[role])
             place = f"{loans.table.row_word} {loans.table.cells.index[first]}"
             loans.refuse(
                 role,

@@ -8,14 +8,25 @@ from numpy.typing import NDArray
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import labels
-from pysim.inputs.table import Source, Table, is_number, read_table, simplify
+from pysim.inputs.amounts import read_alike, read_rates
+from pysim.inputs.cells import BLANKS, is_total, simplify
+from pysim.inputs.matrix_layouts import (
+    VOCABULARY,
+    grade_rows,
+    labelled,
+    state_columns,
+    unknown_state,
+)
+from pysim.inputs.numerals import is_numeral
+from pysim.inputs.reading import read_table
+from pysim.inputs.table import Source, Table
 
 Floats = NDArray[np.float64]
 
 ROW_SUM_TOLERANCE = 0.005
 _TOTALS = {"fractions": 1.0, "percent": 100.0}
-_LAYOUT = "give a header such as from,AAA,...,D and start each row with its grade"
-_SEVEN_GRADES = ["AAA", "AA", "A", "BBB", "BB", "B", "CCC"]
+_SIZES = ("size", "cnt", "count", "issuers", "n")
+_FASTEST = 100  # moves a year
 
 
 @dataclass(frozen=True)
@@ -29,29 +40,38 @@ class Moves:
     notes: list[str]
 
 
-def read_moves(source: Source, *, units: str | None, withdrawn: str, as_printed: bool) -> Moves:
+def read_moves(
+    source: Source, *, units: str | None, withdrawn: str, as_printed: bool, period: float = 1.0
+) -> Moves:
     """Return counts, or probabilities whose rows sum to 1 unless `as_printed`."""
-    table, notes = read_table(source, "matrix"), list[str]()
-    table, label_column = _with_labels(table, notes)
+    if units is not None:
+        units = checks.choice("units", units, ("counts", *_TOTALS, "generator"))
+    table, notes = read_table(source, "matrix", VOCABULARY), list[str]()
+    table, label_column = labelled(table, period, notes)
     names = table.text(label_column)
-    rows = _grade_rows(table, names)
+    rows = grade_rows(table, names)
     grades = labels.check_grades(f"the first column of {table.name}", [names[row] for row in rows])
-    columns = _state_columns(table, label_column, grades, notes)
-    values = np.column_stack([_amounts(table, column) for column in columns])
+    columns, others = state_columns(table, label_column, grades)
+    values, marked = read_alike(table, columns, whole=True)
+    if units != "generator":
+        _refuse_negatives(table, columns, values)
     _check_absorbing(table, names, values, len(grades))
-    _check_totals(table, rows, values.sum(axis=1))
-    values = values[rows]
-    if units is None:
-        units = _infer_units(table, values)
-    units = checks.choice("units", units, ("counts", *_TOTALS))
+    _check_others(table, rows, values.sum(axis=1), others, marked)
+    values, stated = values[rows], units
+    if units == "generator":
+        values, units = _exponential(table, rows, values, period), "fractions"
+    if marked and units == "counts":
+        raise InputError(f"{table.name} holds percentages, not counts; leave out units")
+    units = "fractions" if marked else units or _infer_units(table, values)
     _check_rows(table, rows, grades, values, units)
-    notes.insert(0, f"Matrix: {table.name}, read as {units}.")
+    read_as = "a generator" if stated == "generator" else "percent" if marked else units
+    notes.insert(0, f"Matrix: {table.name}, read as {read_as}.")
     if units != "counts":
         values = values / _TOTALS[units]
         if not as_printed:
             values = rescaled(values, grades, notes)
     values = _without_withdrawals(values, withdrawn, units == "counts", notes)
-    return Moves(table.name, grades, values, units == "counts", [" ".join(notes)])
+    return Moves(table.name, grades, values, units == "counts", [" ".join(notes), *table.notes()])
 
 
 def rescaled(values: Floats, grades: tuple[str, ...], notes: list[str]) -> Floats:
@@ -68,93 +88,36 @@ def rescaled(values: Floats, grades: tuple[str, ...], notes: list[str]) -> Float
     return np.asarray(values / totals[:, None])
 
 
-def _with_labels(table: Table, notes: list[str]) -> tuple[Table, int]:
-    """Find the column of row labels, supplying one where the rows have none."""
-    n_rows, n_columns = table.cells.shape
-    column = table.find("row label", ("from", "rating", "from rating", "grade"))
-    if column is not None:
-        return table, column
-    counting = [str(number) for number in range(n_columns + 1)]
-    if table.headers in (counting[:-1], counting[1:]) and n_rows == n_columns:
-        states = [*(_SEVEN_GRADES if n_rows == 8 else table.headers[:-1]), labels.DEFAULT]
-        notes.append(f"The states have no labels, and are taken as {', '.join(states)}.")
-    elif _names_a_state(table.headers[0]) and all(map(is_number, table.text(0))):
-        states = table.headers
-        if n_rows > n_columns:
-            raise InputError(f"{table.name} has more rows than columns; {_LAYOUT}")
-        notes.append("The rows have no labels, and are taken in the order of the columns.")
-    else:
-        return table, 0
-    cells = table.cells.copy()
-    cells[n_columns] = states[:n_rows]
-    return Table(table.name, [*states, "from"], cells, table.row_word), n_columns
-
-
-def _names_a_state(text: str) -> bool:
-    return labels.rank(text) is not None or labels.is_default(text) or labels.is_withdrawal(text)
-
-
-def _grade_rows(table: Table, names: list[str]) -> list[int]:
-    """Return the rows of the grades, best first. A bank's own grades keep the file's order."""
-    for row, name in enumerate(names):
-        if any(labels.same(name, earlier) for earlier in names[:row]):
-            raise InputError(
-                f"{table.place(row)}: a second row for {name!r}; keep one matrix in the file, "
-                f"and {_LAYOUT}"
-            )
-    rows = [
-        row
-        for row, name in enumerate(names)
-        if not (labels.is_default(name) or labels.is_withdrawal(name))
-    ]
-    for row in rows:
-        if not any(labels.same(names[row], header) for header in table.headers):
-            raise InputError(f"{table.place(row)}: no column is headed {names[row]!r}; {_LAYOUT}")
-    if any(labels.rank(names[row]) is None for row in rows):
-        return rows
-    return sorted(rows, key=lambda row: labels.rank(names[row]) or 0)
-
-
-def _state_columns(
-    table: Table, label_column: int, grades: tuple[str, ...], notes: list[str]
-) -> list[int]:
-    """Return the columns of the grades, of default and, if there is one, of withdrawal."""
-    found: dict[int, int] = {}
-    scale, ignored = labels.Scale(grades, "own"), []
-    for column, header in enumerate(table.headers):
-        if column == label_column:
-            continue
-        state = scale.state(header)
-        if state in found:
-            raise InputError(
-                f"{table.name}: columns {table.headers[found[state]]!r} and {header!r} mean the "
-                "same state; add them together"
-            )
-        if state is not None:
-            found[state] = column
-        elif simplify(header) in ("year", "size", "cnt", "count", "issuers", "total", "sum", "n"):
-            ignored.append(header)
-        else:  # leaving it out of a table of counts would go unnoticed
-            raise InputError(
-                f"{table.name}: column {header!r} is not default, withdrawal or a grade with a "
-                "row; add its row, head it D or NR, or delete it"
-            )
-    if len(grades) not in found:
-        raise table.missing("default", "add one headed D")
-    if ignored:
-        notes.append(f"Ignored the column(s) {', '.join(ignored)}.")
-    return [found[state] for state in sorted(found)]
-
-
-def _amounts(table: Table, column: int) -> Floats:
-    values = table.numbers(column)
-    if (values < 0).any():
-        row = int(np.argmax(values < 0))
+def _refuse_negatives(table: Table, columns: list[int], values: Floats) -> None:
+    for row, position in np.argwhere(values < 0):
         raise InputError(
-            f"{table.place(row, column)}: {values[row]:g} is negative; give probabilities or "
-            "counts of moves, not a generator's rates"
+            f"{table.place(row, columns[position])}: {values[row, position]:g} is negative; give "
+            "probabilities or counts of moves, or set units=generator if these are yearly rates"
         )
-    return values
+
+
+def _exponential(table: Table, rows: list[int], rates: Floats, period: float) -> Floats:
+    """Return the probabilities that a generator's rates give, its printed rounding taken out."""
+    from scipy.linalg import expm
+
+    square = np.zeros((rates.shape[1],) * 2)
+    square[: len(rows)] = rates
+    leaving = np.abs(np.diag(square))
+    for row, total, size in zip(rows, rates.sum(axis=1), leaving, strict=False):
+        if abs(total) > ROW_SUM_TOLERANCE * max(size, 1) or size > _FASTEST:
+            raise InputError(
+                f"{table.place(row)}: the row sums to {total:.6g}, with a diagonal of size "
+                f"{size:g}; give yearly rates up to {_FASTEST} that sum to 0, or leave out units"
+            )
+    square -= np.diag(square.sum(axis=1))
+    with np.errstate(all="ignore"):
+        values = expm(period * square)[: len(rows)]
+    for row in np.flatnonzero(~(values.min(axis=1) > -1e-5)).tolist():
+        raise InputError(
+            f"{table.place(rows[row])}: these rates give a negative probability; make every rate "
+            "off the diagonal 0 or more"
+        )
+    return np.asarray(np.maximum(values, 0))
 
 
 def _check_absorbing(table: Table, names: list[str], values: Floats, n_grades: int) -> None:
@@ -168,18 +131,36 @@ def _check_absorbing(table: Table, names: list[str], values: Floats, n_grades: i
             )
 
 
-def _check_totals(table: Table, rows: list[int], sums: Floats) -> None:
-    """Hold each row to its stated total, which for probabilities may be a count of issuers."""
-    if (column := table.find("total", ("total", "sum"))) is None:
-        return
-    stated = table.numbers(column)
-    agrees = np.isclose(sums, stated, ROW_SUM_TOLERANCE, 0)[rows]
-    if agrees.any() and not agrees.all():
-        row = rows[int(np.argmin(agrees))]
-        raise InputError(
-            f"{table.place(row, column)}: the total is {stated[row]:g}, but the row sums to "
-            f"{sums[row]:g}; correct one, or add the missing D or NR column"
-        )
+def _check_others(
+    table: Table, rows: list[int], sums: Floats, others: list[int], marked: bool
+) -> None:
+    """Pass over the columns that are no state, unless the rows need one of them to add up."""
+    numeric = {
+        i: read_rates(table, i, blanks=True)[0][rows] for i in others if _is_filled(table, i)
+    }
+    sums, total = sums[rows], table.find("total", ("total", "sum"), _SIZES)
+    whole = np.array(1.0 if marked or np.median(sums) < 10 else 100.0)
+    if total in numeric:  # which beside probabilities may be a count of issuers
+        agrees = np.isclose(sums, numeric[total], ROW_SUM_TOLERANCE, 0)
+        if agrees.any() and not agrees.all() and is_total(table.headers[total]):
+            at = int(np.argmin(agrees))
+            raise InputError(
+                f"{table.place(rows[at], total)}: the total is {numeric[total][at]:g}, but the row "
+                f"sums to {sums[at]:g}; correct one, or add the missing D or NR column"
+            )
+        whole = numeric[total] if agrees.all() else whole
+    gap = np.abs(sums / np.maximum(whole, 1) - 1)[sums > 0]
+    for column, values in numeric.items():
+        gap_with = np.abs((sums + np.nan_to_num(values)) / np.maximum(whole, 1) - 1)[sums > 0]
+        needed = (gap > ROW_SUM_TOLERANCE).any() or gap_with.sum() < gap.sum()
+        if needed and simplify(table.headers[column]) not in ("year", "total", "sum", *_SIZES):
+            raise unknown_state(table, column)
+    table.without_columns(others)
+
+
+def _is_filled(table: Table, column: int) -> bool:
+    texts = [text for text in table.text(column) if text.lower() not in BLANKS]
+    return bool(texts) and all(map(is_numeral, texts))
 
 
 def _infer_units(table: Table, values: Floats) -> str:

@@ -17,6 +17,7 @@ from pysim.inputs.series import Files, Series
 # A median size in one of these ranges is absurd in the other units.
 _PLAUSIBLE = {"fractions": (5e-4, 0.12), "percent": (0.25, 12), "bp": (30, 3000)}
 _MOST = 1.0  # a rate of 100% a year: above it, the units are wrong
+_LEAST = 20e-4
 _SVENSSON = ("BETA0", "BETA1", "BETA2", "BETA3", "TAU1", "TAU2")
 _MATURITY = re.compile(
     r"(?i)(?P<family>[^\d]*?)[ _-]*(?P<count>\d+(?:\.\d+)?)[ _-]*"
@@ -32,22 +33,37 @@ def as_fractions(
     Without `units` they come from the headers, or from the size of the figures where that
     leaves no doubt.
     """
+    bare = [each for each in series if not each.marked]
     if units is None:
-        units = _infer_units(series, option)
+        units = _infer_units(bare, option) if bare else "percent"
     units = checks.choice(option, units, SPREAD_SCALES)
-    scaled = [replace(each, values=each.values * SPREAD_SCALES[units]) for each in series]
+    scale = SPREAD_SCALES[units]
+    scaled = [each if each.marked else replace(each, values=each.values * scale) for each in series]
     for each in scaled:
         for period, value in each.values[each.values.abs() > _MOST].items():
             raise InputError(
                 f"{each.name}, {label(period)}: read as {units}, this is {value:.0%} a year; set "
                 f"{option} to the right one of fractions, percent and bp, or correct the value"
             )
-    if units == "fractions" and (typical := _typical(series)) > _PLAUSIBLE["percent"][0]:
+    if bare:
+        _check_size(bare, units, option)
+    return scaled, units
+
+
+def _check_size(series: Sequence[Series], units: str, option: str) -> None:
+    typical, largest = _typical(series), max(each.values.abs().max() for each in series)
+    if units == "fractions" and typical > _PLAUSIBLE["percent"][0]:
         raise InputError(
             f"{series[0].name}: a typical rate is {typical:g}, which looks like percent, not a "
             f"fraction; set {option}=percent"
         )
-    return scaled, units
+    if 0 < largest * SPREAD_SCALES[units] < _LEAST:  # as some bills were, from 2009 to 2015
+        checks.warn(
+            [
+                f"{series[0].name}: read as {units}, no rate is above "
+                f"{1e4 * largest * SPREAD_SCALES[units]:.2g} bp. If they are, correct {option}."
+            ]
+        )
 
 
 def _typical(series: Sequence[Series]) -> float:
@@ -61,8 +77,13 @@ def _infer_units(series: Sequence[Series], option: str) -> str:
     typical = _typical(series)
     # Years near zero make a median in percent look like a fraction, but not the largest value.
     largest = max(each.values.abs().max() for each in series)
+    # Nor are fractions quoted in whole hundredths, as percent is.
+    coarse = all((each.values.dropna().round(2) == each.values.dropna()).all() for each in series)
+    varied = max(each.values.nunique() for each in series) > 2
     for units, (low, high) in _PLAUSIBLE.items():
-        if low <= typical <= high and (units != "fractions" or largest < 0.25):
+        if low <= typical <= high and (
+            units != "fractions" or (largest < 0.25 and not (coarse and varied))
+        ):
             return units
     raise InputError(
         f"{series[0].name}: a typical rate is {typical:g}, which leaves the units in doubt; "
@@ -145,5 +166,5 @@ def svensson_curve(files: Files, maturities: Sequence[float]) -> dict[float, Ser
         values = level + (slope + hump) * mean_decay(x) - hump * np.exp(-x)
         values += second_hump * (mean_decay(z) - np.exp(-z))
         name = f"{files.name}, the {years:g}-year Svensson yield"
-        curve[float(years)] = Series(name, values, known[0].frequency)
+        curve[float(years)] = Series(name, values, known[0].frequency, marked=known[0].marked)
     return curve

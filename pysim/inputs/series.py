@@ -12,20 +12,30 @@ import pandas as pd
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import calendar
+from pysim.inputs.amounts import read_alike
 from pysim.inputs.calendar import CODES, PER_YEAR, label
-from pysim.inputs.table import BLANKS, Source, Table, is_number, read_table, simplify
+from pysim.inputs.cells import simplify
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import read_table
+from pysim.inputs.table import Source, Table
+from pysim.source import advice
 
 _NOT_DATA = ("factors", "transform")  # the rows under the header of FRED-MD and FRED-QD
+_VOCABULARY = Vocabulary([*calendar.DATE_HEADERS, *calendar.PERIOD_HEADERS, "value", "px last"])
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values by ascending period, NaN where blank. `name` is the file and column, for messages."""
+    """Values by ascending period, NaN where blank. `name` is the file and column, for messages.
+
+    A `marked` series had % or bp in its cells, and is now in fractions.
+    """
 
     name: str
     values: "pd.Series[float]"
     frequency: str
     header: str = ""
+    marked: bool = False
 
     def at(self, frequency: str, how: Literal["mean", "last"] = "mean") -> Self:
         """Return the mean or the last value of each longer period. One that is cut short is NaN."""
@@ -62,7 +72,9 @@ class Series:
 class Files:
     """Tables of dated columns. A series is looked for in all of them."""
 
-    def __init__(self, sources: Source | Iterable[Source], date_format: str | None = None) -> None:
+    def __init__(
+        self, sources: Source | Table | Iterable[Source], date_format: str | None = None
+    ) -> None:
         several = isinstance(sources, list | tuple)
         given: list[Any] = list(sources) if several else [sources]  # type: ignore[arg-type]
         if not given:
@@ -77,15 +89,21 @@ class Files:
     def headers(self) -> list[str]:
         return [header for dated in self._tables for header in dated.columns.values()]
 
+    def notes(self) -> list[str]:
+        """Say what was passed over or retyped. Ask after finding the series."""
+        return [note for dated in self._tables for note in dated.table.notes()]
+
     def find(self, role: str, *tiers: Sequence[str], option: str) -> Series | None:
         """Return the column with a header from the first tier of names that has any."""
         for names in tiers:
             wanted = set(map(simplify, names))
             found = self.select(x for x in self.headers if simplify(x) in wanted)
             if len(found) > 1:
+                remedy = f"name one with {option}=HEADER, or rename the other"
+                if simplify(found[0].header) == simplify(found[1].header):
+                    remedy = f"rename one, or for one file {advice('ignore', found[1].header)}"
                 raise InputError(
-                    f"{found[0].name} and {found[1].name} could each be the {role}; "
-                    f"name one with {option}=HEADER, or rename the other"
+                    f"{found[0].name} and {found[1].name} could each be the {role}; {remedy}"
                 )
             if found:
                 return found[0]
@@ -114,8 +132,10 @@ class Files:
         ]
 
 
-def _read(source: Source) -> Table:
-    table = read_table(source, "series")
+def _read(source: Source | Table) -> Table:
+    if isinstance(source, Table):
+        return source
+    table = read_table(source, "series", _VOCABULARY)
     return replace(table, name=getattr(source, "attrs", {}).get("name", table.name))
 
 
@@ -123,28 +143,25 @@ class _DatedTable:
     def __init__(self, table: Table, date_format: str | None) -> None:
         column = table.find("date", calendar.DATE_HEADERS, *zip(calendar.PERIOD_HEADERS))
         if column is None and table.headers[0]:
-            raise table.missing("date", "head one 'date'")
+            raise table.missing("date", f"head one 'date', or {table.naming('date')}")
         column = column or 0
         data = [simplify(text) not in _NOT_DATA for text in table.text(column)]
-        self.table = replace(table, cells=table.cells[data])
+        self.table = table.rows(data)
+        if not all(data):
+            table.passed_over.append(f"{data.count(False)} row(s) of FRED's codes")
         if not any(data):
             raise InputError(f"{table.name} has a header but no rows; give a table with data")
         self.periods, self.frequency = calendar.read_periods(self.table, column, date_format)
         self.columns = {i: header for i, header in enumerate(table.headers) if i != column}
-        if [simplify(x) for x in self.columns.values()] == ["value"] and table.row_word == "line":
-            self.columns = dict.fromkeys(self.columns, Path(table.name).stem)  # as FRED's API saves
+        if [simplify(x) for x in self.columns.values()] == ["value"] and table.file:
+            stem = Path(table.file.removesuffix(".gz")).stem
+            self.columns = dict.fromkeys(self.columns, stem)  # as FRED's API saves
 
     def series(self, column: int) -> Series:
-        table, texts = self.table, self.table.text(column)
-        for row, text in enumerate(texts):
-            if not is_number(text) and text.lower() not in BLANKS:
-                raise InputError(
-                    f"{table.place(row, column)}: {text!r} is not a number; write one with a "
-                    "decimal point and no separators or units, or leave the cell blank"
-                )
-        values = pd.Series([float(x) if is_number(x) else np.nan for x in texts], self.periods)
-        name = f"{table.name}, column {table.headers[column]!r}"
-        return Series(name, values.sort_index(), self.frequency, self.columns[column])
+        numbers, marked = read_alike(self.table, [column], blanks=True)
+        values = pd.Series(numbers[:, 0], self.periods).sort_index()
+        name = f"{self.table.name}, column {self.table.title(column)!r}"
+        return Series(name, values, self.frequency, self.columns[column], marked)
 
 
 def sample(

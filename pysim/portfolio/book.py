@@ -80,7 +80,7 @@ class Book:
             f"{len(sectors)} sector(s); exposure {exposure:,.10g}."
         )
         origin = getattr(source, "attrs", {}).get("note", loans.note)
-        notes = [origin + size, *notes]
+        notes = [origin + size, *loans.table.notes(), *notes]
         return cls(loans.table.name, sectors, exposure, tuple(notes), tuple(warnings), obligors)
 
     @classmethod

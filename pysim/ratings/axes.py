@@ -30,7 +30,7 @@ def positions_of(given: Iterable[Any], grades: Sequence[str], owner: str) -> lis
         if position is None:
             raise InputError(
                 f"{owner} has the grade {label!r}, which is not among {', '.join(grades)}; "
-                "use those grades, and delete any total"
+                "use those grades, or leave a column out with ignore=HEADER"
             )
         if position in positions:
             raise InputError(

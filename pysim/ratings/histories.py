@@ -68,21 +68,28 @@ class Histories:
             needs a new issue, and starts no earlier.
         """
         raw = read_records(source, date_format=date_format, scale=scale, columns=columns)
-        frame = raw.frame.sort_values(["id", "date"], kind="stable")
+        seconds = raw.frame["date"].to_numpy().astype(np.int64)  # 400 years are under 2**34
+        key = (raw.frame["id"].cat.codes.to_numpy(np.int64) << 34) + seconds
+        frame = raw.frame.take(np.argsort(key, kind="stable"))
         ids, dates = frame["id"].cat.categories, frame["date"]
         if len(ids) == len(frame):
             raise InputError(
                 f"{raw.name}: no id has two records, so no rating ever changes ({raw.note[:-1]}); "
                 "name the issuer's column with columns=ID,DATE,RATING, or give longer histories"
             )
-        debt = None if issues is None else _numbered(read_issue_dates(issues, date_format), ids)
-        if debt is not None and debt.empty:
-            raise InputError(f"no id in issues is in {raw.name}; write the ids alike in both")
+        debt, remarks = None, raw.remarks
+        if issues is not None:
+            listed, more = read_issue_dates(issues, date_format)
+            debt, remarks = _numbered(listed, ids), remarks + more
+            if debt.empty:
+                raise InputError(f"no id in issues is in {raw.name}; write the ids alike in both")
+            if others := len(listed) - len(debt):
+                remarks.append(f"{others:,} debt issue(s) of other issuers are left out.")
         records, counts = clean(_numbered(frame, ids), len(raw.grades), debt)
         if records.empty:
             raise InputError(f"{raw.name} holds only defaults and withdrawals; give grades too")
         name = "a synthetic panel" if getattr(source, "attrs", {}).get("synthetic") else raw.name
-        notes = (f"Data: {name}; {raw.note}", _cleaning_note(records, counts))
+        notes = (f"Data: {name}; {raw.note}", *remarks, _cleaning_note(records, counts))
         span = dates.min().date(), dates.max().date()
         return cls(name, raw.grades, counts, *span, notes, records, ids, suspect_gaps(frame))
 

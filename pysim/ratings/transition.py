@@ -119,17 +119,20 @@ class TransitionMatrix:
         source: Source,
         *,
         period: float = 1.0,
-        units: Literal["counts", "fractions", "percent"] | None = None,
+        units: Literal["counts", "fractions", "percent", "generator"] | None = None,
         withdrawn: Literal["remove", "stay"] = "remove",
         as_printed: bool = False,
     ) -> "TransitionMatrix":
         """Read a file or DataFrame with a row for each grade and a column for each state.
 
-        `units` come from the row sums unless given. Withdrawn ratings (an NR column) are
-        removed from each row, or counted as staying. Rows off by at most 0.005 are
-        rescaled, unless `as_printed`.
+        `units` come from the row sums unless given; a "generator" holds yearly rates, whose
+        exponential is taken. Withdrawn ratings (an NR column) are removed from each row, or
+        counted as staying. Rows off by at most 0.005 are rescaled, unless `as_printed`.
         """
-        moves = matrices.read_moves(source, units=units, withdrawn=withdrawn, as_printed=as_printed)
+        period = checks.number("period", period, 0, axes.MAX_MATURITY, ends=False)
+        moves = matrices.read_moves(
+            source, units=units, withdrawn=withdrawn, as_printed=as_printed, period=period
+        )
         return from_moves(moves, period, as_printed)
 
     @classmethod

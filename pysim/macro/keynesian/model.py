@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.by_grade import read_spreads
-from pysim.inputs.table import Source, simplify
+from pysim.inputs.cells import simplify
+from pysim.inputs.table import Source
 from pysim.macro.keynesian import axes
 from pysim.macro.keynesian.economy import KeynesianEconomy, long_run_covariance, shares
 from pysim.macro.keynesian.solution import N_STATES, states

@@ -10,8 +10,9 @@ import pandas as pd
 from pysim import checks, published
 from pysim.checks import InputError
 from pysim.inputs.calendar import label
+from pysim.inputs.cells import simplify
 from pysim.inputs.series import Files, Series, sample, span_text
-from pysim.inputs.table import Source, simplify
+from pysim.inputs.table import Source
 from pysim.macro.reading import check_described
 from pysim.macro.switching.economy import MAX_RATE
 from pysim.results.figures import Floats

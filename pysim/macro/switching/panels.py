@@ -12,8 +12,10 @@ from scipy.interpolate import CubicSpline
 from pysim import checks, published
 from pysim.checks import InputError
 from pysim.inputs import calendar, labels, rates
+from pysim.inputs.layout import Vocabulary
+from pysim.inputs.reading import read_table
 from pysim.inputs.series import Files, Series, sample, span_text
-from pysim.inputs.table import Source, Table, read_table
+from pysim.inputs.table import Source, Table
 from pysim.macro.reading import check_riskless
 from pysim.macro.switching.growth import Growth
 from pysim.macro.switching.pricing import Quarters
@@ -118,7 +120,7 @@ def read_survival(
 
     A year's curve serves its four quarters, and a curve with no date serves every quarter.
     """
-    table = read_table(source, "defaults")
+    table = read_table(source, "defaults", Vocabulary(["rating", "grade", "date", "year"]))
     column = table.find("rating", ("rating", "grade", "rating class"))
     if column is None:
         raise table.missing("rating", "add one, with a row for each grade and date")
@@ -134,7 +136,8 @@ def read_survival(
     headed_percent = any("%" in header for header in table.headers)
     stated = units or ("percent" if headed_percent else None)
     units = checks.choice("default_units", stated or "fractions", ("fractions", "percent"))
-    frames = {x: frame / (100 if units == "percent" else 1) for x, frame in frames.items()}
+    for grade, curve in curves.items():  # a % in the cell has already made a fraction
+        frames[grade] /= [100 if units == "percent" and not x.marked else 1 for x in curve.values()]
     surviving = _is_survival(pd.concat(frames.values()))
     panels, extents = {}, []
     for grade, frame in frames.items():
@@ -150,7 +153,7 @@ def read_survival(
         extents.append(extent)
     kind = "survival" if surviving else "cumulative default"
     read = f"Defaults: {table.name}, read as {kind} in {units}"
-    return panels, [f"{read}; {extent}." for extent in dict.fromkeys(extents)]
+    return panels, [f"{read}; {extent}." for extent in dict.fromkeys(extents)] + table.notes()
 
 
 def _is_dated(table: Table) -> bool:
@@ -161,17 +164,18 @@ def _grade_rows(
     table: Table, column: int, rows: NDArray[np.bool_], growth: Growth, date_format: str | None
 ) -> Files:
     kept = [i for i in range(len(table.headers)) if i != column]
-    frame = table.cells.loc[rows, kept].set_axis([table.headers[i] for i in kept], axis=1)
     name = f"{table.name}, grade {table.text(column)[rows.argmax()]}"
+    own = replace(table.rows(rows).columns(kept), name=name)
     if not _is_dated(table):
-        if len(frame) > 1:
+        if rows.sum() > 1:
             raise InputError(
-                f"{name} has {len(frame)} rows but no date; head a column 'date' or 'year', and "
+                f"{name} has {rows.sum()} rows but no date; head a column 'date' or 'year', and "
                 "give each maturity a column of its own"
             )
-        frame, date_format = frame.assign(quarter=str(growth.periods[0])), None
-    frame.attrs = {"name": name}
-    return Files(frame, date_format)
+        own = replace(own, date_format=None, remarks=[])
+        own = own.with_column("quarter", [str(growth.periods[0])])
+        date_format = None
+    return Files(own, date_format)
 
 
 def _grade_curve(files: Files, columns: Sequence[str] | None) -> dict[float, Series]:

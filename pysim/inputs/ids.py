@@ -1,0 +1,39 @@
+"""Ids, which are text: 007 is not 7, and NA can be a name."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysim.inputs.table import Table
+
+PARTIES = (
+    *("issuer", "obligor", "customer", "borrower", "company", "entity", "firm", "client"),
+    *("counterparty", "debtor"),
+)
+# Tiers of headers for `Table.find`, to follow a table's own: a party before its securities.
+SECURITIES = (
+    tuple(f"{party} {end}" for party in PARTIES for end in ("id", "no", "number", "code")),
+    (*PARTIES, *(f"{party} name" for party in PARTIES), "name"),
+    *zip(("lei", "gvkey", "permno", "cusip", "isin", "sedol", "figi", "ticker", "identifier")),
+    ("account id", "account", "account number", "loan id", "facility id", "security id"),
+)
+_FAULTS = {
+    "[\n\r]": "spans lines; check its quotation marks",
+    r"\0\d[.,]\d+E\+\d\d\0": "was rounded by a spreadsheet; export the column as text",
+    r"\0#(N/A|[A-Z/0]+[!?])( [^\0]*)?\0": "stands for a missing value; fill it in",
+}
+
+
+def read_ids(table: Table, column: int) -> tuple[NDArray[np.intp], list[str]]:
+    """Return each row's code and each code's id, refusing any id that would merge parties."""
+    codes, ids = table.distinct(column)
+    if "" in ids:
+        problem = "the id is blank; fill it in or delete the row"
+        raise table.refuse(column, codes, [ids.index("")], problem)
+    joined = "\0".join(["", *ids, ""])
+    for pattern, problem in _FAULTS.items():
+        if re.search(pattern, joined):
+            bad = np.array([bool(re.search(pattern, f"\0{each}\0")) for each in ids])
+            table.check(column, bad[codes], problem)
+    return codes, ids

@@ -1,0 +1,377 @@
+"""Files as people save them give what the clean file gives, or a message with the remedy."""
+
+import csv
+import datetime
+import decimal
+import gzip
+import json
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import contents
+from tables import DATE, KINDS, NUMBER, as_csv, as_workbook
+
+import pysim
+from pysim import DataWarning, Input, InputError, source
+from pysim.portfolio import Book
+from pysim.ratings import Histories, TransitionMatrix, read_issuers, read_spreads
+
+
+def cells(rows, change, columns=None):
+    """Apply `change` to the cells under the header that are not blank."""
+    return [rows[0]] + [
+        [change(x) if x and (columns is None or i in columns) else x for i, x in enumerate(row)]
+        for row in rows[1:]
+    ]
+
+
+def dated(rows, spell):
+    return cells(rows, lambda x: spell(datetime.date.fromisoformat(x)) if DATE.fullmatch(x) else x)
+
+
+def percent(text):
+    return f"{decimal.Decimal(text).scaleb(2):f}%"
+
+
+def german(text):
+    return text.translate(str.maketrans(".,", ",.")) if text[0].isdigit() else text
+
+
+def money(kind, form):
+    return cells(kind.rows, lambda x: form.format(float(x)), kind.money)
+
+
+TITLE = [["Ratings, spreads; and more | 2020"], ["Date", "2020-01-01"], []]
+SAVED = {
+    "semicolons": lambda kind: as_csv(kind.rows, ";", "\r\n"),
+    "tabs": lambda kind: as_csv(kind.rows, "\t", "\r"),
+    "bars": lambda kind: "".join(f"| {' | '.join(row)} |\n" for row in kind.rows),
+    "quoted": lambda kind: as_csv(kind.rows, quoting=csv.QUOTE_ALL).replace('","', '" , "'),
+    "sep line": lambda kind: "\ufeffsep=~\r\n" + as_csv(kind.rows, "~"),
+    "gzip": lambda kind: gzip.compress(as_csv(kind.rows).encode()),
+    "utf-16": lambda kind: as_csv(kind.rows, "\t").encode("utf-16"),
+    "utf-16 unmarked": lambda kind: as_csv(kind.rows).encode("utf-16-be"),
+    "windows": lambda kind: as_csv(kind.rows).encode("cp1252"),
+    "title": lambda kind: as_csv(TITLE + kind.rows),
+    "padded title": lambda kind: as_csv([["Report", *[""] * 9], *kind.rows], ";"),
+    "footnote": lambda kind: as_csv([*kind.rows, [], ["All figures unaudited"], ["Source: us"]]),
+    "database": lambda kind: as_csv([kind.rows[0], ["---+---"], *kind.rows[1:], ["(3 rows)"]], "|"),
+    "joined": lambda kind: as_csv([*kind.rows[:2], kind.rows[0], *kind.rows[2:]]),
+    "empties": lambda kind: as_csv(
+        [x for r in kind.rows for x in (["", r[0], "", *r[1:], ""], [])]
+    ),
+    "padding": lambda kind: as_csv([[f"\xa0{x} \u200b" for x in row] for row in kind.rows]),
+    "capitals": lambda kind: as_csv([[x.upper() for x in kind.rows[0]], *kind.rows[1:]]),
+    "reversed": lambda kind: as_csv([row[::-1] for row in kind.rows]),
+    "comments": lambda kind: as_csv(
+        [[*kind.rows[0], "comment"], [*kind.rows[1], 'a "b",\nc'], *kind.rows[2:]]
+    ),
+    "percent": lambda kind: as_csv(cells(kind.rows, percent, kind.rates)),
+    "dollars": lambda kind: as_csv(money(kind, "${:,.2f}")),
+    "francs": lambda kind: as_csv(cells(money(kind, "CHF {:_}"), lambda x: x.replace("_", "'"))),
+    "euros": lambda kind: as_csv(cells(money(kind, "{:,.2f} €"), german), ";"),
+    "workbook": lambda kind: as_workbook({"Empty": [], "Data": TITLE + kind.rows}),
+    "workbook percent": lambda kind: as_workbook({"S": kind.rows}, dict.fromkeys(kind.rates, "0%")),
+    "workbook text": lambda kind: as_workbook({"S": cells(kind.rows, lambda x: f" {x}")}),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_saved_file_reads_as_the_clean_one(write, kind, saved):
+    kind = KINDS[kind]
+    clean = kind.read(write("clean.csv", as_csv(kind.rows)))
+    assert kind.read(write("saved", SAVED[saved](kind))) == clean
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_frame_reads_as_the_file(write, kind):
+    kind = KINDS[kind]
+    rows = cells(kind.rows, lambda x: float(x) if NUMBER.fullmatch(x) else x)
+    frame = pd.DataFrame([*rows[1:], [None] * len(rows[0])], columns=rows[0])
+    assert kind.read(frame) == kind.read(write("clean.csv", as_csv(kind.rows)))
+
+
+@pytest.mark.parametrize("kind", ["histories", "bonds", "series"])
+@pytest.mark.parametrize(
+    "spell",
+    [
+        *(f"{{:{x}}}".format for x in ("%d.%m.%Y", "%m/%d/%y", "%d-%b-%y", "%b %d %Y", "%Y%m%d")),
+        *(f"{{:{x}}}".format for x in ("%Y-%m-%dT23:10:05+01:00", "%m/%d/%Y 1:05 PM", "%d%b%Y")),
+        lambda day: str((day - datetime.date(1899, 12, 30)).days + 0.5),
+    ],
+)
+def test_dates_in_any_spelling(write, kind, spell):
+    kind = KINDS[kind]
+    clean = kind.read(write("clean.csv", as_csv(kind.rows)))
+    assert kind.read(write("saved.csv", as_csv(dated(kind.rows, spell)))) == clean
+
+
+def history(write, dates, labels=("A", "B"), **options):
+    rows = [["id", "date", "rating"], *(["x", *row] for row in zip(dates, labels, strict=True))]
+    return Histories.read(write("h.csv", as_csv(rows)), **options)
+
+
+@pytest.mark.parametrize(
+    ("dates", "expected", "note"),
+    [
+        (["42064", "42485"], "2015-03-01 2016-04-25", "Excel serials (42064 is 2015-03-01)"),
+        (["2015Q1", "Q4 2016"], "2015-03-31 2016-12-31", "2 date(s) of 'date' were read as quart"),
+        (["1-Mar-65", "1-Sept-15"], "1965-03-01 2015-09-01", "years from 1950 to 2049"),
+        (["2016-02", "2016-03"], "2016-02-29 2016-03-31", "2016-02 is 2016-02-29"),
+    ],
+)
+def test_a_date_that_needs_a_convention_says_which(write, dates, expected, note):
+    read = history(write, dates)
+    assert f"{read.first_date} {read.last_date}" == expected
+    assert note in " ".join(read.notes)
+
+
+def test_real_dates_mixed_with_text_are_refused(write):
+    """Excel turns 01/03/2015 into 3 January, and leaves 25/04/2016 as text."""
+    rows = [["id", "date", "rating"], ["x", "2015-01-03", "A"], ["x", "25/04/2016", "B"]]
+    with pytest.raises(InputError, match=r"h.xlsx \(sheet 'S'\), row 3, column 'date': '25/04"):
+        Histories.read(write("h.xlsx", as_workbook({"S": rows})))
+
+
+@pytest.mark.parametrize(
+    ("label", "grade"),
+    [
+        *[(x, "BBB-") for x in ("bbb-", "BBB (low)", "BBB\u2212", "BBB- *+", "BBB-/Negative")],
+        *[(x, "Baa1") for x in ("(P)Baa1", "Baa1 *-", "Baa1 (sf)", "Baa1u")],
+        *[("BB+ *-", "BB+"), ("BB *-", "BB"), ("WR", "NR"), ("SD", "D"), ("CCC/C", "CCC")],
+    ],
+)
+def test_ratings_with_qualifiers(write, label, grade):
+    read = history(write, ["2015-01-01", "2016-01-01"], ["AAA", label], scale="notched")
+    assert read.to_frame()["rating"].tolist()[1] == grade
+
+
+@pytest.mark.parametrize("label", ["A-1", "BBB/Baa3", "P-1", "AAB", "BB+-"])
+def test_what_only_looks_like_a_rating_is_refused(write, label):
+    with pytest.raises(InputError, match=r"line 3.*not a known rating.*where=rating!="):
+        history(write, ["2015-01-01", "2016-01-01"], ["AAA", label])
+
+
+def book(write, *rows, header="id;sector;ead;lgd", **settings):
+    return Book.read(Input(write("b.csv", "\n".join([header, *rows])), **settings))
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "exposure"),
+    [
+        (["a;s;1.200;0,45"], {}, 1200),
+        (["a;s;1.200;0.45"], {}, 1.2),
+        (["a;s;1,200;0.45"], {}, 1200),
+        (["a;s;1,200;1", "b;s;1,000,000;1"], {}, 1_001_200),
+        (["a;s;1,200;1"], {"decimal": "comma"}, 1.2),
+        (["a;s;1.200;1"], {"decimal": ","}, 1200),
+        (["a;s;1\u202f200,5;1", "b;s;1,5E3;1"], {}, 2700.5),
+        (["a;s;12,34,567;1"], {}, 1_234_567),
+    ],
+)
+def test_the_decimal_mark_is_settled_by_evidence(write, rows, settings, exposure):
+    assert book(write, *rows, **settings).exposure == exposure
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (
+            ["a;s;5;1", "b;s;1,200;1"],
+            "line 3, column 'ead': '1,200' could be 1200 or 1.2.*decimal=",
+        ),
+        (["a;s;0,5;1", "b;s;0,7;1", "c;s;0.5;1"], "line 4.*'0.5' is not a number with a decimal c"),
+        (["a;s;$5;1", "b;s;€5;1"], "line 3.*keep one currency"),
+        (["a;s;(5);1"], r"'\(5\)' is negative"),
+        *[
+            ([f"a;s;{x};1"], "is not a number")
+            for x in ("5m", "1,2,3", "1 2", "1e999", "inf", "--1")
+        ],
+        (["1.23457E+11;s;5;1"], "was rounded by a spreadsheet"),
+        (["a;s;5;1", "b;s;7;1", "Total;t;99;1"], "line 4.*'Total' would count.*where=id!=Total"),
+        ([*(f"{x};s;5;1" for x in "abcd"), "Alle;t;20;1"], "line 6.*all the other rows together"),
+    ],
+)
+def test_doubtful_books(write, rows, message):
+    with pytest.raises(InputError, match=message):
+        book(write, *rows)
+
+
+def test_a_point_that_could_part_thousands_gets_a_warning(write):
+    with pytest.warns(DataWarning, match="line 2, column 'ead': '1.200' could be 1.2 or 1200"):
+        assert book(write, "a;s;1.200;45%").exposure == 1.2
+
+
+def test_totals_are_left_out_and_counted_but_a_firm_called_total_stays(write):
+    rows = ["a;Oil;5;1", "Total SA;Oil;5;1", "b;Oil;2;1", "c;Gas;3;1", "d;Gas;4;1"]
+    read = book(write, *rows, "Gas Total;Gas;7;1", ";;19;", "Grand total;;19;")
+    assert read.exposure == 19
+    assert "3 total(s), from line 7" in read.notes[1]
+    assert "1 row(s) such as 'Total SA' are obligors" in read.notes[1]
+    issuers = read_issuers(write("i.csv", "year,A,B,Total\n2019,5,1,6\n2020,6,2,8\nSumme,11,3,14"))
+    assert issuers.to_dict("list") == {"A": [5, 6], "B": [1, 2]}
+
+
+def test_all_that_is_passed_over_or_retyped_is_counted(write):
+    text = "Loans\n\nCUSIP,Industry,Exposure (USD m),LGD,desk\n1,s,$5,1,x\n\n2,s,7,1,y\nSource: us"
+    assert (
+        Book.read(Input(write("b.csv", text), where={"desk": "X"}))
+        .notes[1]
+        .endswith(
+            "b.csv: passed over 1 line(s) above the header, starting 'Loans'; 1 empty row(s); 1 "
+            "line(s) at the foot, starting 'Source: us'; 1 row(s) that fail desk=X; 1 cell(s) of "
+            "'Exposure (USD m)' were read with a decimal point ($5 is 5)."
+        )
+    )
+
+
+def test_columns_named_outright_come_before_the_usual_ones(write):
+    options = {"header": "id;sector;ead;Saldo;Verlust (%)"}
+    read = book(write, "a;s;5;7;0,5", columns="ead=saldo,lgd=Verlust (%)", **options)
+    assert (read.exposure, read._obligors.mean_loss[0]) == (7, 0.035)
+    with pytest.raises(InputError, match="calls 'Saldo' 'pdd', which is not read"):
+        book(write, "a;s;5;7;0,5", columns={"pdd": "Saldo", "lgd": "Verlust"}, **options)
+
+
+def test_cells_that_are_marked_are_not_scaled_again(write):
+    spreads = read_spreads(write("s.csv", "maturity,A (%)\n2,0.61%\n6m,50bp"), "percent")
+    assert spreads.to_dict("index") == {"A": {0.5: 0.005, 2: 0.0061}}
+    with pytest.raises(InputError, match="line 3, column 'A': '0.7' has no % or bp"):
+        read_spreads(write("s.csv", "maturity,A\n2,0.61%\n5,0.7"))
+
+
+def test_a_workbook_is_read_as_it_looks(write):
+    rows = [["id", "sector", "ead", "lgd"], ["7", "東京", "5", "45"]]
+    sheets = {"Notes": [["Read me"]], "Loans": rows}
+    path = write("b.xlsx", as_workbook(sheets, {0: "000", 3: '0"%"'}))
+    with pytest.raises(InputError, match=r"several sheets \('Notes', 'Loans'\); set sheet="):
+        Book.read(path)
+    with pytest.raises(InputError, match="did you mean 'Loans'"):
+        Book.read(Input(path, sheet="Lones"))
+    for sheet in ("loans", 2):
+        read = Book.read(Input(path, sheet=sheet))
+        assert (read.sectors, read._obligors.ids[0]) == (("東京",), "007")
+        assert read._obligors.mean_loss[0] == 2.25
+    with pytest.raises(InputError, match="row 2, column 'ead': this formula has no value yet"):
+        Book.read(write("f.xlsx", as_workbook({"S": [rows[0], ["a", "s", "=1+1", "1"]]})))
+
+
+def test_other_encodings(write):
+    text = "id,sector,ead,lgd\na,Банк,1,1\n"
+    assert Book.read(Input(write("b", text.encode("cp1251")), encoding="cp1251")).sectors == (
+        "Банк",
+    )
+    with pytest.raises(InputError, match=r"line 3: the bytes .* are not utf-8.*encoding="):
+        Book.read(write("b", text.encode() + b"\xe9,s,1,1\n"))
+
+
+def test_a_file_past_the_limit_is_refused_unread(cli, write, monkeypatch):
+    with write("big.csv", "").open("wb") as file:
+        file.truncate(500 * source.MAX_BYTES // 10)  # sparse, and far too long to hash
+    assert "over 2 GB" in cli("run", "rating_bootstrap", "--set=histories=big.csv").err
+    with pytest.raises(InputError, match="over 2 GB"):
+        Histories.read("big.csv")
+    monkeypatch.setattr(source, "MAX_BYTES", 5000)
+    for packed in (gzip.compress(b"," * 10**5), as_workbook({"S": [["a"]]})):
+        with pytest.raises(InputError, match="unpacked, holds over"):
+            Histories.read(write("packed", packed))
+
+
+def test_settings_reach_the_reader_and_the_record(cli, write):
+    sheets = {name: KINDS[name].rows for name in ("matrix", "issuers", "spreads")}
+    write("all.xlsx", as_workbook(sheets))
+    words = [
+        "run",
+        "default_share",
+        "--set=replicates=20",
+        *(f"--set={x}=all.xlsx" for x in sheets),
+    ]
+    assert "matrix.sheet or issuers.sheet or" in cli(*words, "--set=sheet=matrix").err
+    words += [f"--set={name}.sheet={name}" for name in sheets]
+    assert "all.xlsx (sheet 'spreads')" in cli(*words).text
+    assert json.loads(contents("default_share.h5")[1]["options"])["matrix.sheet"] == "matrix"
+    refused = cli(*words, "--set=issuers.where=year=2019", "--resume")
+    assert "option issuers.where was none and is now year=2019" in refused.err
+
+
+def test_a_setting_is_never_passed_over(cli, write):
+    write("a.csv", "x\n1\n")
+    code = "import pandas, pathlib\ndef scenario(job, a: pathlib.Path):\n    pandas.read_csv(a)\n"
+    done = cli("run", write("s.py", code), "--set=a=a.csv", "--set=where=x=1")
+    assert (done.status, "cannot apply settings" in done.err) == (2, True)
+    assert "none is given" in cli("run", "rating_bootstrap", "--set=sheet=S").err
+    assert (
+        "not a workbook"
+        in cli("run", "portfolio_loss", "--set=portfolio=a.csv", "--set=sheet=S").err
+    )
+
+
+def following_the_refusals(read, path):
+    """Read a file with each setting that a refusal names, as a user would paste it."""
+    settings, options = {}, {}
+    for _ in range(4):
+        try:
+            return read(Input(path, **settings), **options)
+        except InputError as error:
+            named = re.findall(r'set ("[^"]+"|\w+=\S+)', str(error))[-1]
+        name, _, value = shlex.split(named)[0].partition("=")
+        if name == "units":
+            options[name] = value
+        else:
+            settings[name] = f"{settings[name]},{value}" if name in settings else value
+    raise AssertionError(settings)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "JLT",
+        "tm_abs",
+        "sp_1981-2016",
+        "cerep_sp_2000_2025",
+        "moodys_yearly_1998_2016",
+        "moodys_2008_with_WR",
+        "moodys_europe_1985_2009",
+        "irw_sp_1999",
+        "irw_moodys_1980_1998",
+        "irw_jlt_generator_DA",
+        "irw_jlt_generator_JLT",
+        "irw_jlt_log",
+        "surrogate_generators",
+    ],
+)
+def test_every_real_matrix_loads(data, name):
+    matrix = following_the_refusals(TransitionMatrix.read, data / f"{name}.csv")
+    default = matrix.default_probability().values
+    assert default[0] < 1e-3
+    assert 0.05 < default[-1] < 0.7
+
+
+def test_real_matrices_give_their_figures(data):
+    one, five = (TransitionMatrix.read(data / "sp_1981-2016.csv", period=x) for x in (1, 5))
+    assert one.default_probability()[-1] == pytest.approx(26.78 / (100 - 15.39), abs=1e-4)
+    assert five.default_probability()[0] == pytest.approx(0.35 / (100 - 15.53), abs=1e-5)
+    rebuilt = TransitionMatrix.read(data / "irw_jlt_log.csv", units="generator")
+    printed = TransitionMatrix.read(data / "JLT.csv")
+    np.testing.assert_allclose(rebuilt.probabilities, printed.probabilities, atol=3e-4)
+
+
+def test_one_agency_of_four(data):
+    path = data / "agencyRaw.csv"
+    frame = pd.read_csv(path, sep=";", keep_default_na=False)
+    assert following_the_refusals(Histories.read, path).grades[0] == "AAA"
+    for agency in ("S&P", "Moody's", "Fitch", "DBRS"):
+        kept = frame[(frame["Agency"] == agency) & (frame["Rating"] != "N/A")]
+        read = Histories.read(pysim.Input(path, where=f"Agency={agency},Rating!=N/A"))
+        assert read.to_frame().equals(Histories.read(kept).to_frame())
+        assert f"{len(frame) - len(kept):,} row(s) that fail" in read.notes[1]
+
+
+@pytest.mark.parametrize("name", ["SP_defaults", "cerep_sp_2000_2025", "moodys_yearly_1998_2016"])
+def test_real_issuer_counts_load(data, name):
+    frame = pd.read_csv(data / f"{name}.csv")
+    assert read_issuers(data / f"{name}.csv").to_numpy().sum() == frame.iloc[:, 2].sum()
