@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
@@ -100,8 +101,8 @@ def pairs(setting: str, given: str | Mapping[str, object] | None) -> list[tuple[
 
 def advice(setting: str, value: object) -> str:
     """Return a remedy that can be pasted into a shell."""
-    text = f"{setting}={value}"
-    quoted = text if re.fullmatch(r"[\w=,./%-]+", text) else f'"{text}"'
+    text = "".join(x if x.isprintable() else " " for x in f"{setting}={value}")
+    quoted = f'"{text}"' if "'" in text and not re.search(r'["$`\\]', text) else shlex.quote(text)
     return f"set {quoted} (with --set, or in pysim.Input)"
 
 

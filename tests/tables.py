@@ -6,6 +6,7 @@ import io
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import openpyxl
 
 from pysim import curves, portfolio, ratings, structural
@@ -28,7 +29,12 @@ class Kind:
 def _book(source):
     book = portfolio.Book.read(source)
     own = obligors_of(book)
-    return book.sectors, own.ids.tolist(), own.mean_loss.tolist(), own.probability.tolist()
+    return (
+        book.sectors,
+        own.ids.tolist(),
+        own.mean_loss.tolist(),
+        np.ravel(own.probability).tolist(),
+    )
 
 
 def _series(source):

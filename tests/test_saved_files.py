@@ -202,7 +202,7 @@ def test_doubtful_books(write, rows, message):
 
 
 def test_a_point_that_could_part_thousands_gets_a_warning(write):
-    with pytest.warns(DataWarning, match="line 2, column 'ead': '1.200' could be 1.2 or 1200"):
+    with pytest.warns(DataWarning, match=r"line 2, column 'ead': '1.200' could be 1.2 or 1200"):
         assert book(write, "a;s;1.200;45%").exposure == 1.2
 
 
@@ -240,7 +240,7 @@ def test_columns_named_outright_come_before_the_usual_ones(write):
 def test_cells_that_are_marked_are_not_scaled_again(write):
     spreads = read_spreads(write("s.csv", "maturity,A (%)\n2,0.61%\n6m,50bp"), "percent")
     assert spreads.to_dict("index") == {"A": {0.5: 0.005, 2: 0.0061}}
-    with pytest.raises(InputError, match="line 3, column 'A': '0.7' has no % or bp"):
+    with pytest.raises(InputError, match=r"line 3, column 'A': '0.7' has no % or bp"):
         read_spreads(write("s.csv", "maturity,A\n2,0.61%\n5,0.7"))
 
 
@@ -265,6 +265,8 @@ def test_other_encodings(write):
     assert Book.read(Input(write("b", text.encode("cp1251")), encoding="cp1251")).sectors == (
         "Банк",
     )
+    with pytest.warns(DataWarning, match="if it is Windows-1252. If not, set encoding="):
+        Book.read(write("b", text.encode("cp1251")))
     with pytest.raises(InputError, match=r"line 3: the bytes .* are not utf-8.*encoding="):
         Book.read(write("b", text.encode() + b"\xe9,s,1,1\n"))
 
@@ -317,7 +319,7 @@ def following_the_refusals(read, path):
         try:
             return read(Input(path, **settings), **options)
         except InputError as error:
-            named = re.findall(r'set ("[^"]+"|\w+=\S+)', str(error))[-1]
+            named = re.findall(r"set ('[^']+'|\w+=\S+)", str(error))[-1]
         name, _, value = shlex.split(named)[0].partition("=")
         if name == "units":
             options[name] = value

@@ -29,11 +29,11 @@ def read_rates(
     blank = np.zeros(len(cells), bool)
     if blanks:
         blank[unread] = [as_text(cells[code]).lower() in BLANKS for code in np.flatnonzero(unread)]
-    remedy = "or leave the cell blank" if blanks else "or 0 for none"
+    remedy = ", or leave the cell blank" if blanks else " (0 for none)"
     if bad := np.flatnonzero(unread & ~blank).tolist():
         text = as_text(cells[bad[0]])[:60]
         problem = f"{text!r} is not a number" if text else "the cell is empty"
-        raise table.refuse(column, codes, bad, f"{problem}; write a number, {remedy}")
+        raise table.refuse(column, codes, bad, f"{problem}; write a number{remedy}")
     mark = table.decimal or _decimal_mark(table, column, found, codes, whole)
     values = found.point if mark == "point" else found.comma
     like = "as decimal says" if table.decimal else "like the others"

@@ -35,6 +35,7 @@ def read_groups(
     if column is None:
         raise table.missing("rating", "add one, with a grade or 'government' for each bond")
     texts = table.text(column)
+    labels.note_qualifiers(table, column)
     chosen, sovereign, note = _find_government(table, column, government)
     scale = labels.Scale.for_labels("letter", texts)
     wanted = scale.grades if grades is None else _chosen_grades(grades, scale)

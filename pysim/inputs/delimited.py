@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 
+from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.cells import as_texts, factorize
 from pysim.inputs.grid import Grid
@@ -31,6 +32,9 @@ def decode(contents: bytes, name: str, encoding: str | None, notes: list[str]) -
             raise _undecodable(contents, name, chosen, getattr(error, "start", 0)) from None
         text = contents.decode("cp1252")
         notes.append("its text was read as Windows-1252 (encoding sets another)")
+        if odd := re.search(r"[^\0-\x7f]{4,12}", text):  # no western word has four accents in a row
+            remedy = advice("encoding", "NAME")
+            checks.warn([f"{name} holds {odd[0]!r}, if it is Windows-1252. If not, {remedy}."])
     if "\0" in text:
         raise _not_text(name)
     return text.removeprefix("\ufeff").rstrip("\x1a")

@@ -143,10 +143,6 @@ def _read_states(
         remedy = f"{scale.remedy()}. To leave such rows out, {leave_out(table, column, label)}"
         raise table.refuse(column, codes, unknown, f"{problem}; {remedy}")
     table.check(column, codes >= _MOST_LABELS, "is one spelling too many; write the ratings alike")
-    qualified = np.array([scale.kind != "own" and labels.is_qualified(x) for x in texts])[codes]
-    if qualified.any():
-        table.remarks.append(
-            f"{qualified.sum():,} rating(s) such as {texts[codes[qualified.argmax()]]!r} were read "
-            "without their qualifiers"
-        )
+    if scale.kind != "own":
+        labels.note_qualifiers(table, column)
     return np.array(states, np.int64)[codes], scale.grades

@@ -4,8 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from pysim import checks
 from pysim.checks import InputError
+from pysim.inputs.table import Table
 from simcore.ratings import MAX_GRADES
 
 DEFAULT = "D"
@@ -56,8 +59,14 @@ def _bare(label: str) -> str:
     return found["rating"] if found and key not in _RANKS else key
 
 
-def is_qualified(label: str) -> bool:
-    return _bare(label) != _key(label)
+def note_qualifiers(table: Table, column: int) -> None:
+    codes, texts = table.distinct(column)
+    qualified = np.array([_bare(text) != _key(text)[:80] for text in texts])[codes]
+    if qualified.any():
+        table.remarks.append(
+            f"{qualified.sum():,} rating(s) such as {texts[codes[qualified.argmax()]]!r} were read "
+            "without their qualifiers"
+        )
 
 
 def rank(label: str) -> int | None:

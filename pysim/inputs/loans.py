@@ -12,10 +12,10 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.amounts import read_numbers, read_rates
 from pysim.inputs.ids import SECURITIES, read_ids
-from pysim.inputs.labels import is_default
+from pysim.inputs.labels import is_default, note_qualifiers
 from pysim.inputs.layout import Vocabulary
 from pysim.inputs.reading import read_table
-from pysim.inputs.subtotals import without_totals
+from pysim.inputs.subtotals import check_ends, without_totals
 from pysim.inputs.table import Source, Table
 from pysim.source import advice
 
@@ -101,6 +101,9 @@ def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
     _check_values(loans)
     _check_labels(loans)
     _check_obligors(loans)
+    check_ends(table, columns["id"], numbers["ead"], labels["sector"].codes)
+    if "rating" in columns and "pd" not in columns:
+        note_qualifiers(table, columns["rating"])
     return loans
 
 

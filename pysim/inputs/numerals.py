@@ -21,11 +21,11 @@ CURRENCY = (
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 _DRESSED = re.compile(
     rf"(?P<sign>[-+(]?) ?(?P<before>{CURRENCY})? *(?P<inner>[-+(]?) ?"
-    r"(?P<digits>[0-9.,][0-9.,' ]*?)(?:[eE](?P<exponent>[-+]?[0-9]{1,2}))?"
+    r"(?P<digits>[\d.,][\d.,' ]*?)(?:[eE](?P<exponent>[-+]?[0-9]{1,2}))?"
     rf" ?(?:(?P<unit>%|(?i:bps?))|(?P<after>{CURRENCY}))? ?(?P<close>[-)]?)"
 )
 _SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
-_TYPESET = str.maketrans("\u2212\u2013\u2019\uff05", "--'%")
+_TYPESET = str.maketrans("\u2212\u2013\u2019\uff05\uff0e\uff0c", "--'%.,")
 _POWERS = {"": 0, "%": -2, "bp": -4, "bps": -4}
 
 

@@ -89,9 +89,9 @@ class Files:
     def headers(self) -> list[str]:
         return [header for dated in self._tables for header in dated.columns.values()]
 
-    def notes(self) -> list[str]:
-        """Say what was passed over or retyped. Ask after finding the series."""
-        return [note for dated in self._tables for note in dated.table.notes()]
+    def noting(self, note: str) -> str:
+        """Add what was passed over or retyped. Ask after finding the series."""
+        return " ".join([note, *(each for dated in self._tables for each in dated.table.notes())])
 
     def find(self, role: str, *tiers: Sequence[str], option: str) -> Series | None:
         """Return the column with a header from the first tier of names that has any."""

@@ -32,10 +32,11 @@ def without_totals(table: Table, columns: dict[str, int]) -> Table:
     }
     nameless = _marked(*labels["id"], lambda text: not text, "\0\0")
     suspect, sectors = hints["id"] | hints["sector"] | nameless, labels["sector"][0]
-    with checks.unwarned():  # the reading proper speaks
-        ead = np.nan_to_num(read_numbers(replace(table, remarks=[]), columns["ead"], blanks=True))
-    totals = np.zeros(len(ead), bool)
+    totals = np.zeros(len(sectors), bool)
     if suspect.any():
+        with checks.unwarned():  # the reading proper speaks
+            ead = read_numbers(replace(table, remarks=[]), columns["ead"], blanks=True)
+        ead = np.nan_to_num(ead)
         lacking = np.zeros(len(ead), bool)
         for role in ("id", "sector", "ead", "lgd"):
             lacking[suspect] |= np.array(table.rows(suspect).text(columns[role])) == ""
@@ -52,7 +53,6 @@ def without_totals(table: Table, columns: dict[str, int]) -> Table:
     if (kept := hints["id"] & ~totals).any():
         name = labels["id"][1][labels["id"][0][kept.argmax()]]
         table.remarks.append(f"{kept.sum():,} row(s) such as {name!r} are obligors, not totals")
-    _check_ends(table, columns["id"], np.where(totals, 0, ead), sectors)
     return table.without_totals(totals)
 
 
@@ -80,7 +80,7 @@ def _adds_up(ead: Floats, suspect: Flags, lacking: Flags, sectors: Codes) -> Fla
     return np.asarray(found & suspect & (ead > 0))
 
 
-def _check_ends(table: Table, column: int, ead: Floats, sectors: Codes) -> None:
+def check_ends(table: Table, column: int, ead: Floats, sectors: Codes) -> None:
     """Catch a total under any other name, by its place, its sum and a sector of its own."""
     rows = np.flatnonzero(ead > 0)
     for row in rows[[0, -1]] if len(rows) > _LEAST_ROWS else ():

@@ -132,14 +132,6 @@ def long_run_law(transition: Floats) -> Floats:
     return law
 
 
-def unchecked(transition: Floats, drift: Floats, persistence: Floats, loading: Floats) -> Dynamics:
-    """Return dynamics from valid tables by move. Checking them would outlast a likelihood."""
-    dynamics = object.__new__(Dynamics)
-    vars(dynamics).update(transition=transition, drift=drift, persistence=persistence)
-    vars(dynamics).update(loading=loading, switching_slope=None)
-    return dynamics
-
-
 def padded(values: Floats, added: int) -> Floats:
     """Append zeros along the last axis, for factors that play no part."""
     return np.concatenate([values, np.zeros((*values.shape[:-1], added))], axis=-1)

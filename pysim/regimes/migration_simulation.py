@@ -19,6 +19,7 @@ from pysim.regimes.migration import RatingMigration, decay_rows
 from pysim.regimes.paths import PathStudy, batch, check_levels, rare_switch_warnings
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
+from pysim.source import advice
 from simcore import regimes as kernels
 
 _MOST_BINS = 20_000
@@ -71,6 +72,7 @@ class MigrationSimulation(PathStudy[dict[str, xr.Dataset]]):
         self._migration = checks.instance("migration", migration, RatingMigration)
         self._dynamics = dynamics = migration.model.physical
         self._names = _names_by_grade(issuers, migration.grades)
+        self._notes = list(getattr(issuers, "attrs", {}).get("notes", ()))
         self._years, self._periods = axes.schedule(maturities, migration.model.period)
         checks.whole("the horizon in periods", int(self._periods[-1]), 1, _MOST_PERIODS)
         self._regime = regime_index("regime", regime, dynamics)
@@ -198,7 +200,8 @@ class MigrationSimulation(PathStudy[dict[str, xr.Dataset]]):
             f"{n:,} {grade}" for grade, n in zip(grades, self._names, strict=True) if n
         )
         notes = [
-            f"Names today: {book}. Defaulters are not replaced, and a default is no downgrade."
+            f"Names today: {book}. Defaulters are not replaced, and a default is no downgrade.",
+            *self._notes,
         ]
         if self._bin_width > 1:
             notes.append(f"Quantiles are resolved to {self._bin_width:,} names.")
@@ -214,7 +217,8 @@ def _names_by_grade(
         owner = issuers.attrs.get("name", owner)
         if len(issuers) != 1:
             raise InputError(
-                f"{owner} holds {len(issuers)} cohorts; give one row, with a column for each grade"
+                f"{owner} holds {len(issuers)} cohorts; give one row, with a column for each "
+                f"grade, or {advice('where', f'year={issuers.index[-1]}')}"
             )
         cohort = str(issuers.index[0])
         if issuers.index.name == "cohort" and cohort and not any(map(str.isdigit, cohort)):

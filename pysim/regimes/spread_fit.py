@@ -111,7 +111,7 @@ class SpreadFit(Fit):
         periods = axes.schedule(self._tenors, 1 / per_year)[1]
         self._panel = SpreadPanel(np.ascontiguousarray(100 * frame.to_numpy()), periods, per_year)
         headers = ", ".join(each.header for each in scaled)
-        self._source = (
+        self._source = files.noting(
             f"{files.name}: {headers}, read as {read_as}; {len(frame):,} {frequency} dates, "
             f"{series.span_text(frame.index)}, with {frame.isna().sum().sum():,} blank(s)."
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from pysim import checks
 from pysim.checks import InputError
 from pysim.engine.study import Study
 from pysim.inputs.annual import read_annual
@@ -228,6 +229,7 @@ def _history(data: Path, paths: int) -> Recipe:
     habit, firms = HabitEconomy(), (chen.firm("counter_cyclical"), chen.firm("aaa"))
     spreads, ratios = (read_annual(data, x).loc[1919:1997] for x in ("spread", "price_dividend"))
     consumption = read_annual(data, "consumption").loc[:1997]
+    checks.warn(consumption.attrs["notes"][1:])  # what was passed over
     if not len(spreads) == len(ratios) == len(consumption.loc[1919:]) == 79:
         raise InputError(
             f"{data} lacks some of the paper's years; give consumption, the price-dividend ratio "

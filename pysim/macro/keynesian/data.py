@@ -71,7 +71,8 @@ def read_macro(
     usual = ["short_rate", "FEDFUNDS", "DFF"]
     rate = files.require("short rate", short_rate, usual, option="short_rate").at("monthly")
     (found["short_rate"],), read_as = _fractions([rate], units, "series_units")
-    return Reading(found, f"Macro: {files.name}; {'; '.join(parts)}; {rate.header} in {read_as}.")
+    note = f"Macro: {files.name}; {'; '.join(parts)}; {rate.header} in {read_as}."
+    return Reading(found, files.noting(note))
 
 
 def _check_index(growth: Series, option: str) -> None:
@@ -98,7 +99,7 @@ def read_yields(files: Files, columns: Sequence[str] | None, units: str | None) 
     monthly = [each.at("monthly", "last") for each in curve.values()]
     scaled, units = _fractions(monthly, units, "yield_units")
     note = f"Treasuries: {files.name}; {kind}, in {units}."
-    return Reading(dict(zip(curve, scaled, strict=True)), note)
+    return Reading(dict(zip(curve, scaled, strict=True)), files.noting(note))
 
 
 def read_spreads(
@@ -109,7 +110,7 @@ def read_spreads(
     scaled, units = _fractions([x.at("monthly") for x in curve.values()], units, "spread_units")
     curve = dict(zip(curve, scaled, strict=True))
     if not any(map(is_corporate, scaled)):
-        return Reading(curve, f"Spreads: {files.name}; as given, in {units}.")
+        return Reading(curve, files.noting(f"Spreads: {files.name}; as given, in {units}."))
     for years, each in curve.items():
         if not is_corporate(each) or years not in treasuries.series:
             raise InputError(
@@ -125,7 +126,7 @@ def read_spreads(
         values = (each.values / 2).map(np.log1p) * 2 - treasury.reindex(each.values.index)
         curve[years] = replace(each, values=values, name=f"{each.name} less its Treasury yield")
     note = f"Spreads: {files.name}; HQM rates in {units}, less the mean of two month-end yields."
-    return Reading(curve, note)
+    return Reading(curve, files.noting(note))
 
 
 def _usual(curve: dict[float, Series], usual: list[float]) -> dict[float, Series]:

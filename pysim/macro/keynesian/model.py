@@ -164,6 +164,7 @@ class KeynesianModel:
         table of spreads. `units` is "fractions", "percent" or "bp", where they are in doubt.
         """
         table, classes = read_spreads(spreads, units), {}
+        checks.warn(table.attrs["notes"][1:])  # a model has no notes to say what was passed over
         known = {simplify(name): name for name in self.classes}
         for given, curve in zip(table.index, table.to_numpy(), strict=True):
             if (name := known.pop(simplify(given), None)) is None:

@@ -85,7 +85,7 @@ def read_growth(
     frame = _sample(series, start, end, least, notes)
     warnings = _check_sizes(frame, series, [bool(x) and units is None for x in ready])
     origin = files.name if all(ready) else f"{series[0].name}; {series[1].name}"
-    summary = (
+    summary = files.noting(
         f"Series: {origin}; {span_text(frame.index)}. Consumption grew {4 * frame[0].mean():.1%} a "
         f"year, and prices {4 * frame[1].mean():.1%}."
     )

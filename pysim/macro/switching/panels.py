@@ -74,7 +74,7 @@ def read_yields(
     note = (
         f"Yields: {files.name}, read as {units}, zero-coupon and continuously compounded; {extent}."
     )
-    return panel, note
+    return panel, files.noting(note)
 
 
 def _aligned(
