@@ -12,9 +12,11 @@ import numpy as np
 
 from simcore import simd
 
-Side = tuple[Callable[[], object], int]  # a run, and the units of work in it
+# A run, and the units of work in it. For time to equal error, the work is 1 / variance.
+Side = tuple[Callable[[], object], float]
 
 ROUNDS = 5
+_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 PYSIM = str(Path(sys.executable).with_name("pysim"))
 RUN = [PYSIM, "run", "--quiet", "--overwrite"]
 
@@ -35,25 +37,43 @@ def require_agreement(gaps: np.ndarray) -> None:
     print(f"  The answers agree within {gap:.1f} standard errors.")
 
 
-def compare(textbook: Side, ours: Side, unit: str) -> None:
-    """Alternate the two sides, and print the median and range of their ratio."""
+def compare(
+    theirs: Side,
+    ours: Side,
+    unit: str,
+    against: str = "Numba",
+    *,
+    every_instruction_set: bool = True,
+    rounds: int = ROUNDS,
+) -> None:
+    """Alternate the two sides, and print the median and range of the ratio of their times.
+
+    Each runs on one thread, so its processor time is taken, which other programs disturb less.
+    """
 
     def each(side: Side) -> float:
         run, work = side
-        started = time.perf_counter()
+        started = time.process_time()
         run()
-        return (time.perf_counter() - started) / work * {"us": 1e6, "ns": 1e9}[unit]
+        return (time.process_time() - started) / work * _UNITS[unit]
 
-    for instructions in reversed(simd.AVAILABLE):
+    for instructions in simd.AVAILABLE[::-1][: None if every_instruction_set else 1]:
         os.environ["PYSIM_SIMD"] = instructions
-        times = np.array([[each(textbook), each(ours)] for _ in range(ROUNDS)])
-        theirs, own = np.median(times, axis=0)
-        ratios = times[:, 0] / times[:, 1]
+        times = np.array([[each(theirs), each(ours)] for _ in range(rounds)])
+        peer, own = map(figure, np.median(times, axis=0))
+        ratios = spread(times[:, 0] / times[:, 1])
         print(
-            f"  {instructions:<9} textbook {theirs:5.1f} {unit}, pysim {own:4.1f} {unit}: "
-            f"{np.median(ratios):.1f}x ({ratios.min():.1f} to {ratios.max():.1f})"
+            f"  {instructions:<9} {against} {peer} {unit}, pysim {own} {unit}: {ratios}", flush=True
         )
     del os.environ["PYSIM_SIMD"]
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def spread(ratios: np.ndarray) -> str:
+    return f"{figure(np.median(ratios))}x ({figure(ratios.min())} to {figure(ratios.max())})"
 
 
 def time_commands(named: Mapping[str, list[str]], repeats: int = 3) -> None:

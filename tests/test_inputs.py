@@ -222,6 +222,7 @@ def test_spreads_read_alike(write, contents):
     ("read", "contents", "message"),
     [
         (read_issuers, "A,B\n10,2.5\n", "line 2, column 'B': 2.5 issuers"),
+        (read_issuers, "A,B\n10,1e99\n", r"line 2, column 'B': 1e\+99 issuers"),
         (read_issuers, "A,B\n10,-1\n", "line 2, column 'B': -1 issuers"),
         (read_issuers, "year,A\n2001,5\nMean,5\n", "line 3.*'Mean' would count"),
         (read_issuers, "rating,issuers\nA,5\nA,6\n", "line 3.*a second figure for A"),

@@ -260,6 +260,14 @@ def test_a_workbook_is_read_as_it_looks(write):
         Book.read(write("f.xlsx", as_workbook({"S": [rows[0], ["a", "s", "=1+1", "1"]]})))
 
 
+def test_columns_set_apart_by_spaces(write):
+    rows = KINDS["matrix"].rows
+    text = "".join(f"{''.join(cell.rjust(8) for cell in row)}\n" for row in rows)
+    assert KINDS["matrix"].read(write("m.txt", text)) == KINDS["matrix"].read(
+        write("m", as_csv(rows))
+    )
+
+
 def test_other_encodings(write):
     text = "id,sector,ead,lgd\na,Банк,1,1\n"
     assert Book.read(Input(write("b", text.encode("cp1251")), encoding="cp1251")).sectors == (

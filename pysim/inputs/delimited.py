@@ -112,6 +112,6 @@ def _separator(text: str, vocabulary: Vocabulary) -> str:
         return known, count, width
 
     best = max("\t;|,", key=merit)
-    if 2 * merit(best)[1] >= len(lines) or merit(" ") <= max(merit(best), (1, 0, 0)):
-        return best if merit(best)[1] else ","
-    return " "
+    if 2 * merit(best)[1] < len(lines) and merit(" ")[0] > max(merit(best)[0], 1):
+        return " "
+    return best if merit(best)[1] else ","
