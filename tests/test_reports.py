@@ -39,7 +39,8 @@ def chart_texts(page):
 
 
 def command_of(page):
-    return shlex.split(html.unescape(re.search(r'id="command">(.*?)</pre>', page, re.DOTALL)[1]))
+    words = re.search(r'id="command">(.*?)</pre>', page, re.DOTALL)[1]
+    return shlex.split(html.unescape(re.sub("</?span>", "", words)))
 
 
 def shown(dataset):

@@ -21,6 +21,7 @@ MATURITIES = [2, 10]
 _HALVES = {"1987-1991": range(1986, 1991), "1992-1996": range(1991, 1996)}
 _PERIODS = {dionne.FULL_SAMPLE: range(1986, 1996), **_HALVES}
 _PERIOD_OF = {year: name for name, years in _HALVES.items() for year in years}
+_QUANTITY = "share of yield spread"
 _ROUNDING = 1e-4  # the paper prints shares to 0.01%
 _APPROXIMATE = 0.05
 
@@ -83,6 +84,7 @@ def _beside(ours: xr.DataArray, printed: xr.DataArray, title: str) -> xr.Dataset
     dims = tuple(map(str, printed.dims))
     values = ours.transpose(*dims).sel({dim: printed[dim] for dim in dims}).values
     variables = _share("printed", dims).exact(printed.values) | _share("ours", dims).exact(values)
+    variables["ours"].attrs["quantity"] = _QUANTITY
     return figures.result(f"Table {title}", variables | _gap_and_axes(values, printed))
 
 
@@ -125,6 +127,7 @@ class _PrintedBootstrap(CohortBootstrap):
         variables |= _gap_and_axes(variables["ours"].values, means)
         for name in ("printed", "ours"):
             variables[f"{name}_se"].attrs.update(headline=1, long_name=f"deviation, {name}")
+        variables["ours"].attrs["quantity"] = _QUANTITY
         notes, warnings = figures.lines(whole, "notes"), figures.lines(whole, "warnings")
         return figures.result(f"Table {self._title} (synthetic rates)", variables, notes, warnings)
 

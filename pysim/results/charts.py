@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pysim.checks import InputError
 from pysim.results import cells, curves, labels, layout, plotted, store
-from pysim.results.figures import headlines
+from pysim.results.figures import companions, headlines
 from pysim.results.plotted import Plotted
 
 Chart = Callable[[], Figure]  # drawing is the slow part, so it waits until a chart is wanted
@@ -65,6 +65,8 @@ def choose(dataset: xr.Dataset) -> dict[str, Chart]:
     twins, marked = plotted.twins(dataset), headlines(dataset)
     names = [name for name in plotted.drawable(dataset) if name not in twins.values()]
     charts, used = _tail(dataset, names)
+    if "ours" in twins:  # whose chart shows the gap
+        used.add("gap")
     figures = {
         name: Plotted.of(dataset, name, twins.get(name))
         for name in names
@@ -122,9 +124,10 @@ def _is_stack(data: Plotted) -> bool:
 
 
 def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
-    depths = range(len(data.axes))
     if _is_matrix(data.figure) and not data.role:
         return partial(cells.heat_map, data)
+    data = data.squeezed()
+    depths = range(len(data.axes))
     ranked = {i: layout.leaders(dataset, data.axes[i].name) for i in depths}
     for depth, positions in ranked.items():
         if positions is not None:
@@ -146,8 +149,7 @@ def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
 
 def _curves(data: Plotted) -> Chart:
     last, stacked = len(data.axes) - 1, _is_stack(data)
-    order = np.argsort(data.axes[last].values, kind="stable")
-    data = data.take(last, order[:: math.ceil(len(order) / _POINTS)], "an evenly spaced ")
+    data = _thinned(data, _POINTS)
     if stacked:
         return partial(curves.stack, data)
     if last and _read_apart(data):
@@ -155,6 +157,13 @@ def _curves(data: Plotted) -> Chart:
     if last:
         data = _within(_within(data, range(last - 1, last), _SERIES), range(last - 1), _PANELS)
     return partial(curves.lines, data)
+
+
+def _thinned(data: Plotted, most: int) -> Plotted:
+    """Sort the last axis, and keep at most so many of its points."""
+    order = np.argsort(data.axes[-1].values, kind="stable")
+    kept = order[:: math.ceil(len(order) / most)]
+    return data.take(len(data.axes) - 1, kept, "an evenly spaced ")
 
 
 def _read_apart(data: Plotted) -> bool:
@@ -201,7 +210,9 @@ def _tail(dataset: xr.Dataset, names: list[str]) -> tuple[dict[str, Chart], set[
     if not (data.values[0, 0] > 0).any():
         return {}, set()
     marks = [name for name in names if _is_risk_measure(dataset[name], dataset["loss"])]
-    chart = partial(curves.tail, data, [Plotted.of(dataset, name) for name in marks])
+    chart = partial(
+        curves.tail, _thinned(data, 5 * _POINTS), [Plotted.of(dataset, name) for name in marks]
+    )
     return {"exceedance": chart}, {*laws, *marks}
 
 
@@ -214,7 +225,11 @@ def _is_risk_measure(figure: xr.DataArray, loss: xr.DataArray) -> bool:
 
 def _histograms(dataset: xr.Dataset, figures: list[Plotted]) -> dict[str, Chart]:
     """Return one chart for the single numbers that have replicates, and for two other figures."""
-    drawn = [data for data in figures if _has_draws(dataset, data) and len(data.axes) < 3]
+    drawn = [
+        data
+        for data in figures
+        if "draws" in companions(dataset, str(data.figure.name)) and len(data.axes) < 3
+    ]
     groups = [[data for data in drawn if not data.axes]]
     groups += [[data] for data in drawn if data.axes][:2]
     charts: dict[str, Chart] = {}
@@ -225,15 +240,6 @@ def _histograms(dataset: xr.Dataset, figures: list[Plotted]) -> dict[str, Chart]
             name = f"{group[0].figure.name}_draws"
             charts[name] = partial(cells.histograms, title, found)
     return charts
-
-
-def _has_draws(dataset: xr.Dataset, data: Plotted) -> bool:
-    draws = dataset.get(f"{data.figure.name}_draws")
-    return (
-        draws is not None
-        and draws.dims == ("replicate", *data.figure.dims)
-        and draws.dtype.kind in "iuf"
-    )
 
 
 def _replicated_cells(

@@ -1,6 +1,5 @@
 """Tidy tables as a workbook or as CSV files, in which text stays text."""
 
-import csv
 import datetime
 import io
 import math
@@ -18,8 +17,8 @@ from pysim.results import output, tidy
 from pysim.results.record import Record
 from pysim.results.tidy import Cells, Table
 
-# Excel holds five times as many, but would keep its user waiting for minutes, as would we.
-SHEET_ROWS = 200_000
+# Excel holds ten times as many, but they would take minutes to write.
+SHEET_ROWS = 100_000
 _CELL_LENGTH = 32_767
 # What a spreadsheet takes for the start of a formula, and the mark that we put before it.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
@@ -75,14 +74,21 @@ def _pointer(path: Path) -> Table:
 def _csv(table: Table, marked: set[str]) -> memoryview:
     """Return a table's file, and add to `marked` the texts that were given an apostrophe."""
 
-    def spell(cells: Cells) -> Cells:
-        risky = {cell for cell in cells if type(cell) is str and _FORMULA.match(cell)}
-        marked.update(risky)
-        return [f"'{cell}" if cell in risky else cell for cell in cells] if risky else cells
+    def field(cell: Any) -> str:
+        if not isinstance(cell, str):
+            return "" if cell is None else str(cell)
+        if _FORMULA.match(cell):
+            marked.add(cell)
+            cell = f"'{cell}"
+        return '"{}"'.format(cell.replace('"', '""'))
 
+    def spell(cells: Cells) -> Cells:
+        return [repr(cell) if type(cell) is float else field(cell) for cell in cells]
+
+    # Joined here, as the csv module is slower and would quote a missing value.
     # Excel reads accents rightly only after the byte order mark.
     text = io.TextIOWrapper(buffer := io.BytesIO(), "utf-8-sig", "backslashreplace", newline="")
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(table.rows(spell))
+    text.writelines(",".join(row) + "\r\n" for row in table.rows(spell))
     text.detach()
     return buffer.getbuffer()
 
@@ -121,15 +127,19 @@ def _escaped(text: str) -> str:
 
 
 def _cell(sheet: Any, value: Any) -> Any:
-    """Return a cell of the value's own type, which openpyxl would otherwise guess or round."""
+    """Return the value, or where openpyxl would round it or guess its type, a slower typed cell."""
     if isinstance(value, float) and math.isfinite(value):
-        kind, text = "n", repr(value)  # openpyxl writes 16 digits, and a double needs 17
+        if float(f"{value:.16g}") == value:  # openpyxl writes 16 digits, and a double may need 17
+            return value
+        kind, text = "n", repr(value)
     elif isinstance(value, str | float) or _is_beyond_excel(value):
         kind, text = "s", _escaped(str(value))
+        if not text.startswith(("=", "#")):  # as a formula or an error does
+            return text or None
     else:
         return value
-    cell = WriteOnlyCell(sheet, text or None)
-    cell.data_type = kind if text else "n"
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type = kind
     return cell
 
 

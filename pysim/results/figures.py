@@ -1,6 +1,6 @@
 """How a figure and its uncertainty become variables of a result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,14 +131,31 @@ def headlines(dataset: xr.Dataset) -> list[str]:
 def principals(dataset: xr.Dataset) -> list[str]:
     """Return the variables that are not another's error, bound or draws."""
     names = [str(name) for name in dataset.data_vars]
-    suffixes = ("se", "lower", "upper", "mean", "mc_se", "draws")
-    companions = {f"{name}_{end}" for name in names if bounded(dataset, name) for end in suffixes}
-    return [name for name in names if name not in companions]
+    taken = {each for name in names for each in companions(dataset, name).values()}
+    return [name for name in names if name not in taken]
+
+
+def companions(dataset: xr.Dataset, name: str) -> dict[str, str]:
+    """Return the names of a figure's errors, bounds and draws, by their endings."""
+    if not bounded(dataset, name):
+        return {}
+    dims = dataset.variables[name].dims
+    expected = dict.fromkeys(("se", "lower", "upper", "mean", "mc_se"), dims)
+    return {
+        end: f"{name}_{end}"
+        for end, wanted in (expected | {"draws": ("replicate", *dims)}).items()
+        if _is_numeric(dataset, f"{name}_{end}", wanted)
+    }
+
+
+def _is_numeric(dataset: xr.Dataset, name: str, dims: tuple[Hashable, ...]) -> bool:
+    variable = dataset.variables.get(name)
+    return variable is not None and variable.dims == dims and variable.dtype.kind in "iuf"
 
 
 def bounded(dataset: xr.Dataset, name: str) -> bool:
-    ends = (f"{name}_lower", f"{name}_upper")
-    return all(end in dataset and dataset[end].dims == dataset[name].dims for end in ends)
+    dims = dataset.variables[name].dims
+    return all(_is_numeric(dataset, name + end, dims) for end in ("", "_lower", "_upper"))
 
 
 def spread(values: NDArray[Any], part: xr.DataArray, whole: xr.DataArray) -> NDArray[Any]:

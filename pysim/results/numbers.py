@@ -18,7 +18,7 @@ def format_figure(value: float, width: float = math.nan, *, scaled: bool = False
         return f"<{_FLOOR:g}"
     magnitude = math.floor(math.log10(abs(value)))
     digits = 3 if scaled else 4
-    if 0 < width < math.inf:
+    if 1e-11 * abs(value) < width < math.inf:  # a narrower one is rounding
         digits = min(max(3, magnitude - math.floor(math.log10(width)) + 2), 12)
     elif scaled and magnitude > 0:
         digits = 4

@@ -34,7 +34,7 @@ class Plotted:
 
     @property
     def quantity(self) -> str:
-        name = labels.long_name(self.figure)
+        name = labels.attribute(self.figure, "quantity") or labels.long_name(self.figure)
         if self.twin is None:
             return name
         if name in ("ours", "fit", "refit"):  # which names the curve, not what it measures
@@ -64,6 +64,15 @@ class Plotted:
         axes = (*self.axes[:depth], axis[positions], *self.axes[depth + 1 :])
         values = self.values.take(positions, depth + 2)
         return replace(self, values=values, axes=axes, remarks=remarks)
+
+    def squeezed(self) -> "Plotted":
+        """Move axes of one value to the remarks, as long as one axis is left."""
+        kept = [axis for axis in self.axes if axis.size > 1] or [self.axes[0]]
+        names = {axis.name for axis in kept}
+        fixed = [labels.places(axis)[0] for axis in self.axes if axis.name not in names]
+        remarks = self.remarks + (f"For {', '.join(fixed)}.",) * bool(fixed)
+        values = self.values.reshape(-1, 3, *(axis.size for axis in kept))
+        return replace(self, values=values, axes=tuple(kept), remarks=remarks)
 
     def reordered(self, depths: Sequence[int]) -> "Plotted":
         values = self.values.transpose(0, 1, *(depth + 2 for depth in depths))

@@ -17,8 +17,8 @@ from pysim.results import charts, labels, layout
 from pysim.results.figures import headlines, lines, principals
 from pysim.results.record import Record
 
-_WIDTH = 118  # characters of a table that fit across a printed page
-_HEADLINE_ROWS = 32  # after which further tables wait until the charts have been seen
+_WIDTH = 108  # characters of a table that fit across a printed page
+_HEADLINE_ROWS = 24  # after which further tables wait until the charts have been seen
 _WHOLE_ROWS = 80  # up to which a table is given whole
 _PIECE_ROWS = 36  # a longer one comes in pieces, which sit side by side or on a page each
 _CHARTS = 12  # for one result
@@ -79,9 +79,8 @@ def _add_headline_tables(section: _Section, dataset: xr.Dataset) -> None:
     for names in layout.by_axes(dataset, headlines(dataset)):
         brief = layout.abridged(dataset, dataset[names[0]].dims, terse=False)
         full, size = _fullest(dataset, names[0]), brief[names[0]].size
-        length = size if dataset[names[0]].dims else len(names)
-        leads = rows == 0 or rows + length <= _HEADLINE_ROWS
-        rows += length
+        leads = rows == 0 or (rows < _HEADLINE_ROWS and not _is_ranked(dataset, names[0]))
+        rows += size if dataset[names[0]].dims else len(names)
         if leads:
             section.headline += _tables(dataset, brief, names, below=full[names[0]].size > size)
         if not leads or full[names[0]].size > size:
@@ -115,7 +114,8 @@ def _tables(
     elif not part[names[0]].size:
         note = "No rows."
     tables = layout.tables(part, names, _WIDTH, kinds=True)
-    return [_Table(piece, note) for columns in tables for piece in _pieces(columns)]
+    *pieces, last = (piece for columns in tables for piece in _pieces(columns))
+    return [*(_Table(piece, "") for piece in pieces), _Table(last, note)]
 
 
 def _pieces(columns: list[layout.Column]) -> Iterator[list[layout.Column]]:

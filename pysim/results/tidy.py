@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pysim.results import labels, layout
-from pysim.results.figures import bounded, lines, principals, spread
+from pysim.results.figures import companions, lines, principals, spread
 from pysim.results.record import Record
 
 Cells = list[Any]  # Python's numbers, text and dates, with None for missing
+Spell = Callable[[Cells], Cells]  # makes cells fit for a kind of file
 
+_BLOCK_ROWS = 50_000  # as Python objects, a million rows at once would take a gigabyte
 _PARTS = ("se", "lower", "upper", "mean", "mc_se")
 _NAME_LENGTH = 31  # Excel's limit for a sheet
 _CONTENTS = ["table", "result", "name", "role", "long_name", "units", "title"]
@@ -25,19 +28,16 @@ _CONTENTS = ["table", "result", "name", "role", "long_name", "units", "title"]
 
 @dataclass(frozen=True)
 class Table:
-    """`blocks` yields rows by column, a variable at a time. Each cell passes through `spell`."""
+    """`blocks` yields some rows at a time, by column. Each cell passes through `spell`."""
 
     header: list[str]
     length: int
-    blocks: Callable[["Spell"], Iterable[list[Iterable[Any]]]]
+    blocks: Callable[[Spell], Iterable[list[Cells]]]
 
-    def rows(self, spell: "Spell") -> Iterator[Iterable[Any]]:
+    def rows(self, spell: Spell) -> Iterator[Sequence[Any]]:
         yield spell(self.header)
         for columns in self.blocks(spell):
             yield from zip(*columns, strict=True)
-
-
-Spell = Callable[[Cells], Cells]  # makes cells fit for a kind of file
 
 
 def tables(record: Record) -> dict[str, Table]:
@@ -123,34 +123,39 @@ def _figures(dataset: xr.Dataset, names: list[str]) -> Table:
 def _fields(dataset: xr.Dataset, name: str) -> dict[str, Any]:
     """Return a variable's columns: an array, or one value for every row."""
     figure = dataset[name]
-    fields: dict[str, Any] = {"text" if figure.dtype.kind in "UOT" else "value": figure}
+    fields: dict[str, Any] = {
+        "text" if figure.dtype.kind in "UOT" else "value": figure.values.ravel()
+    }
     fields["units"] = labels.attribute(figure, "units")
-    if bounded(dataset, name):
-        parts = {part: dataset.get(f"{name}_{part}") for part in _PARTS}
-        fields |= {part: x for part, x in parts.items() if x is not None and x.dims == figure.dims}
-        for key in ("uncertainty", "confidence"):
-            if key in figure.attrs:
-                fields[key] = np.ravel(figure.attrs[key]).tolist()[0]
+    for part, companion in companions(dataset, name).items():
+        fields[part] = dataset[companion].values.ravel()
+    for key in ("uncertainty", "confidence"):
+        if key in figure.attrs:
+            given = figure.attrs[key]
+            fields[key] = float(given) if isinstance(given, float) else str(given)
     return fields
 
 
 def _blocks(
     like: xr.DataArray, fields: dict[str, dict[str, Any]], keys: list[str], spell: Spell
-) -> Iterator[list[Iterable[Any]]]:
+) -> Iterator[list[Cells]]:
     stub = [  # spelt once for each label, not for each row
-        spread(np.array(spell(_cells(axis)), object), axis, like).ravel().tolist()
+        spread(np.array(spell(_cells(axis.values.ravel())), object), axis, like).ravel()
         for axis in _axes(like)
     ]
     for name, own in fields.items():
-        columns = [
-            spell(_cells(field)) if isinstance(field, xr.DataArray) else spell([field]) * like.size
-            for field in (name, *(own.get(key) for key in keys))
-        ]
-        yield [columns[0], *stub, *columns[1:]]
+        for start in range(0, like.size, _BLOCK_ROWS):
+            rows, count = slice(start, start + _BLOCK_ROWS), min(like.size - start, _BLOCK_ROWS)
+            first, *rest = (
+                spell(_cells(field[rows]))
+                if isinstance(field, np.ndarray)
+                else spell([field]) * count
+                for field in (name, *(own.get(key) for key in keys))
+            )
+            yield [first, *(column[rows].tolist() for column in stub), *rest]
 
 
-def _cells(variable: xr.DataArray) -> Cells:
-    values = variable.values.ravel()
+def _cells(values: NDArray[Any]) -> Cells:
     if values.dtype.kind == "M":
         index = pd.DatetimeIndex(values)
         stamps = index.date if index.dropna().is_normalized else index
