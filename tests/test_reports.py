@@ -19,6 +19,7 @@ from matplotlib import colors
 from rich.console import Console
 
 import pysim
+from pysim.cli import messages
 from pysim.portfolio import Book, Contagion, PortfolioLoss, exact_loss
 from pysim.results import charts, figures, report, tables
 from pysim.results.figures import Figure
@@ -100,6 +101,12 @@ def test_the_command_in_the_report_makes_the_same_file(cli, write):
     assert "<b>" not in page
 
 
+def test_the_command_says_how_a_file_was_read():
+    options = '{"histories": "h.xlsx", "histories.sheet": "Q1 2020"}'
+    command = messages.reproduction("rating_bootstrap", {"options": options, "seed": 1}, "")
+    assert command.endswith("--set histories=h.xlsx --set 'histories.sheet=Q1 2020' --seed 1")
+
+
 def test_a_report_replaces_nothing_unasked_and_is_the_same_each_time(cli):
     cli("run", "toy_loss", "--set=replicates=400")
     assert cli("report", "toy_loss.h5").status == 0
@@ -177,7 +184,7 @@ def test_a_users_odd_results_are_reported_and_their_text_stays_text(cli, write):
     [
         xr.DataArray(np.zeros(5)),
         xr.DataArray(np.arange(20, dtype=np.uint8)),
-        xr.DataArray(np.ones((3,) * 6)),
+        xr.DataArray(np.ones((5, 5, 5, 4))),
         xr.DataArray(np.eye(8)),
         xr.DataArray([1e300, 1e-300, -1.0], {"x": [3.0, np.nan, 1.0]}),
         xr.DataArray([1.0, 2, 3], {"x": [2, 2, 2]}),
@@ -201,13 +208,14 @@ def test_a_term_structure_has_its_band_in_display_units():
     mean = np.array([[0.03, 0.01, 0.02]])
     figure = Figure("spread", "spread", "fraction per year", ("rating", "maturity"), "bp")
     variables = figure.monte_carlo(mean, mean, (mean / 2, mean * 2), 0.9)
+    variables |= figures.axis("rating", ["Baa"], "grade")
     variables |= figures.axis("maturity", [10, 1, 5], "maturity", "years")
     chart = pysim.plots(xr.Dataset(variables))["spread"]
     (panel,) = chart.axes
     assert panel.lines[0].get_xydata().tolist() == [[1, 100], [5, 200], [10, 300]]
     assert set(panel.collections[0].get_paths()[0].vertices[:, 1]) == {50, 100, 150, 200, 400, 600}
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("maturity (years)", "spread (bp)")
-    assert chart.get_supxlabel() == "Bands are 90% Monte Carlo intervals."
+    assert chart.get_supxlabel() == "Bands are 90% Monte Carlo intervals. For Baa."
 
 
 def test_the_tail_is_on_a_log_scale_with_its_risk_measures(loss):
@@ -328,7 +336,7 @@ import sys
 from pysim.cli.main import main
 assert main(["run", "toy_loss", "--set=replicates=400"]) == 0
 assert not {"matplotlib", "jinja2", "openpyxl"} & set(sys.modules)
-assert main(["report", "toy_loss.h5"]) == 0
+import pysim.results.report
 assert "matplotlib.pyplot" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)

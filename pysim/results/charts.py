@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from pysim.checks import InputError
 from pysim.results import cells, curves, labels, layout, plotted, store
+from pysim.results.canvas import COLOURS
 from pysim.results.figures import companions, headlines
 from pysim.results.plotted import Plotted
 
@@ -141,7 +142,7 @@ def _chart(dataset: xr.Dataset, data: Plotted) -> Chart | None:
         return _curves(data.reordered([*(i for i in depths if i != along), along]))
     if any(positions is not None for positions in ranked.values()):
         data = data.reordered(sorted(depths, key=lambda i: ranked[i] is None))
-        return partial(cells.dots, _within(data, depths[:0:-1], 4), bars=True)
+        return partial(cells.dots, _within(data, depths[:0:-1], len(COLOURS)), bars=True)
     if data.axes[0].name in _UNLIKE and labels.attribute(data.figure, "units") == "1":
         return partial(cells.gaps, _within(data, depths, layout.MAX_ROWS)) if data.role else None
     return partial(cells.dots, _within(data, depths, layout.MAX_ROWS))
