@@ -3,8 +3,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 KERNELS = setup.py $(wildcard simcore/*.pyx simcore/*.pxi simcore/src/*)
+KERNEL_TESTS = $(wildcard tests/*_kernels.py) tests/test_random.py tests/test_portfolio_loss.py \
+	tests/test_switching_pricing.py tests/test_properties.py
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -g1
 
-.PHONY: demo install test lint bench clean
+.PHONY: demo install test lint package sanitize aarch64 bench clean
 
 demo: install
 	$(BIN)/pysim run default_share
@@ -20,6 +23,25 @@ lint: install $(VENV)/.extra-lint
 	$(BIN)/mypy
 	$(BIN)/cython-lint simcore
 	$(BIN)/lint-imports --no-logo
+
+package: $(VENV)/.extra-package
+	tests/package.sh
+
+# In a copy, so that the checkout keeps its own kernels.
+sanitize: install $(VENV)/.extra-test
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	cp -r $(filter-out build dist,$(wildcard *)) build/sanitize
+	cd build/sanitize && CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" \
+		python -m pip install --quiet --disable-pip-version-check --no-deps --target lib .
+	cd build/sanitize && rm -r pysim simcore && PYTHONPATH=lib ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		python -m pytest --capture=sys $(KERNEL_TESTS)
+
+aarch64:
+	for kernel in simcore/src/*.c; do \
+		aarch64-linux-gnu-gcc -std=gnu11 -O3 -ffp-contract=off -fno-math-errno -fno-trapping-math \
+			-fopenmp-simd -Wall -Werror -DSIMD_NAME=baseline -c $$kernel -o /dev/null || exit 1; \
+	done
 
 bench: install $(VENV)/.extra-bench $(VENV)/.extra-mpich
 	$(BIN)/python bench/ratings.py

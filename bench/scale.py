@@ -51,7 +51,7 @@ def scenario(job):
 class Loopback:
     """Ranks that answer at once with one tally, through MPI, so that only rank 0's work is left."""
 
-    root_simulates, slots = False, 2
+    root_simulates, is_busy, slots = False, True, 2
 
     def __init__(self, answer: bytes) -> None:
         self._answer, self._mail, self._spans = answer, Mail(MPI.COMM_SELF), []

@@ -108,6 +108,11 @@ class Ranks:
     def has_room(self) -> bool:
         return bool(self._free)
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a long message is on its way, which moves only while MPI is polled."""
+        return self._mail.is_busy
+
     def begin(self, stage: Study[Any], plan: Plan) -> None:
         """Send a stage to every rank, once."""
         if len(self._free) < self.slots:  # their late answers would pass for this stage's

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # tallies that wait for their turn to merge.
 LOOK_AHEAD, MOST_WAITING = 32, 2**28
 SHORTEST_PAUSE, LONGEST_PAUSE = 5e-5, 2e-3  # seconds between polls of MPI
-_TICK = 0.05
+TICK = 0.05
 # A span lasts from a quarter of this to all of it, so rank 0 has 3 ms or more for each answer.
 _SECONDS_PER_WORKER, _LEAST_SECONDS = 0.012, 0.1
 _MOST_DRAWS = 2**24  # bytes in one answer
@@ -47,7 +47,7 @@ class Scheduler:
         self._slots = self._threads.slots + (ranks.slots if ranks else 0)
         self._span_seconds = span_seconds(self._slots // SPANS_PER_THREAD, longest)
         self._widest = 1.0
-        self._timed_blocks, self._timed_seconds = 0, 0.0
+        self._timed_blocks, self._timed_seconds, self._last_seconds = 0, 0.0, 0.0
 
     def close(self) -> None:
         self._threads.close()
@@ -91,6 +91,7 @@ class Scheduler:
     def _learn(self, piece: Piece, seconds: float) -> None:
         self._timed_blocks += piece.blocks
         self._timed_seconds += seconds
+        self._last_seconds = seconds
         if self._ranks:
             self._ranks.expect(seconds)
         pace = self._timed_seconds / self._timed_blocks
@@ -98,11 +99,13 @@ class Scheduler:
 
     def _next_outcomes(self) -> list[Outcome]:
         if self._ranks is None:
-            return self._threads.collect(_TICK)
+            return self._threads.collect(TICK)
         # A blocking receive would spin at full load, on a core that a thread is simulating on.
-        pause, due = 0.0, time.monotonic() + _TICK
+        pause, due = 0.0, time.monotonic() + TICK
         while not (outcomes := self._threads.collect(pause) + self._ranks.collect()):
             if time.monotonic() > due:
                 break
-            pause = min(max(2 * pause, SHORTEST_PAUSE), LONGEST_PAUSE)
+            # Each rank holds its next span, so its answer can wait for a part of that one's time.
+            slack = 0 if self._ranks.is_busy else min(self._last_seconds / 8, TICK / 4)
+            pause = max(min(max(2 * pause, SHORTEST_PAUSE), LONGEST_PAUSE), slack)
         return outcomes

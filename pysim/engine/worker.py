@@ -11,7 +11,7 @@ from pysim.engine.failures import Failure
 from pysim.engine.interrupts import Interrupts
 from pysim.engine.machine import Machine
 from pysim.engine.mpi import Mail, Tag
-from pysim.engine.schedule import LONGEST_PAUSE, SHORTEST_PAUSE
+from pysim.engine.schedule import LONGEST_PAUSE, SHORTEST_PAUSE, TICK
 from pysim.engine.study import Plan, Study
 from pysim.engine.threads import Outcome, Span, Threads
 
@@ -44,8 +44,16 @@ class _Worker:
                     self._load(*content)
                 else:
                     self._start(Span(*content))
-            longest = LONGEST_PAUSE if self._threads.held or self._mail.is_busy else _IDLE_PAUSE
-            pause = 0 if messages or outcomes else min(max(2 * pause, SHORTEST_PAUSE), longest)
+            pause = self._pause(0 if messages or outcomes else pause)
+
+    def _pause(self, last: float) -> float:
+        """Return how long MPI can wait. A finished span ends the wait at once."""
+        threads = self._threads
+        if self._mail.is_busy or 0 < threads.held < threads.count:
+            return min(max(2 * last, SHORTEST_PAUSE), LONGEST_PAUSE)
+        if threads.held == threads.slots:  # only a stop can come
+            return TICK
+        return LONGEST_PAUSE if threads.held else min(max(2 * last, SHORTEST_PAUSE), _IDLE_PAUSE)
 
     def _load(self, folder: str | None, size: int, plan: Plan) -> None:
         pickled = bytearray(size)
