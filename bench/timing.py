@@ -15,6 +15,8 @@ from simcore import simd
 # A run, and the units of work in it. For time to equal error, the work is 1 / variance.
 Side = tuple[Callable[[], object], float]
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+
 ROUNDS = 5
 _UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 PYSIM = str(Path(sys.executable).with_name("pysim"))

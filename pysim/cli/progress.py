@@ -3,9 +3,10 @@
 import datetime
 import sys
 import time
+from typing import TYPE_CHECKING
 
-from rich import progress
-from rich.console import Console
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _FIRST_LINE, _SLOWEST_LINES, _LONGEST = 2.0, 60.0, 1e12  # seconds
 
@@ -45,10 +46,13 @@ class Lines(Quiet):
 
 class Bar(Quiet):
     def __init__(self) -> None:
-        self._bar: progress.Progress | None = None
+        self._bar: Progress | None = None
 
     def __call__(self, label: str, done: int, size: int, remark: str = "") -> None:
         if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
             self._bar = progress.Progress(
                 progress.TextColumn("{task.description}", markup=False),
                 progress.BarColumn(),

@@ -84,7 +84,7 @@ class Study(ABC, Generic[Result]):
 
 def is_the_users(study: Study[Any], method: str) -> bool:
     """Whether the user wrote this method, so that the engine can assume little about it."""
-    return not getattr(getattr(study, method), "__module__", "").startswith("pysim.")
+    return not str(getattr(getattr(study, method), "__module__", "")).startswith("pysim.")
 
 
 def runs_users_code(study: Study[Any]) -> bool:
