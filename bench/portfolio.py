@@ -1,23 +1,35 @@
 """Portfolio losses beside a Numba loop that draws a threshold for each name, on one thread.
 
-Both sides draw plain scenarios. Ours is the study's main stage, with its tallies.
+Ours is a whole `pysim.run(PortfolioLoss(...))`. "The loss alone" is the set-up, the pilot and one
+pass, which answers what the loop does. "Every pass" is the default run: it adds the contributions,
+the book with contagion off and the one-year figure, which the loop does not give.
+
+With --growth, measure instead how time and memory grow with paths and names.
 """
 
+import argparse
+import functools
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
 import pandas as pd
 import timing
+import xarray as xr
 from numpy.typing import NDArray
 
 import pysim
 from pysim.engine.machine import Machine
 from pysim.portfolio import Book, Contagion, PortfolioLoss, one_year
+from simcore import sampling
 
 Floats = NDArray[np.float64]
 
+LEVEL = 0.999
+ALONE = {"contributions": False, "comparisons": False}
 SECTORS = 3
 
 
@@ -61,30 +73,113 @@ def textbook(
     return losses
 
 
-def compare(frame: pd.DataFrame, years: int) -> None:
-    book, rng = Book.read(frame), np.random.default_rng(2)
-    loss = (frame["ead"] * frame["lgd"]).to_numpy()
-    names = frame["sector"].to_numpy(), one_year.multiples(Contagion(), book), loss
-    study = PortfolioLoss(book, horizon=years, levels=[0.9], paths=4_000, sampling="plain")
-    print(f"Per scenario of {len(frame):,} names over {years} year(s):")
-    theirs, ours = textbook(rng, *names, years, 2_000), pysim.run(study)["loss"]
-    error = np.hypot(ours["expected_loss_se"], theirs.std() / np.sqrt(len(theirs)))
-    timing.require_agreement(((ours["expected_loss"] - theirs.mean()) / error).values)
-    stage = study.conclude(study.simulate(pysim.Block(0, 0, study.size, 1)))
-    blocks = [pysim.Block(i, i * stage.block_size, stage.block_size, 1) for i in range(5)]
-    timing.compare(
-        (lambda: textbook(rng, *names, years, 400), 400),
-        (lambda: [stage.simulate(block) for block in blocks], len(blocks) * stage.block_size),
-        "us",
+class Case:
+    """One book and horizon, for both sides."""
+
+    def __init__(self, names: int, years: int) -> None:
+        frame, self.years = loans(names), years
+        self.book = Book.read(frame)
+        multiples = one_year.multiples(Contagion(), self.book)
+        arrays = frame["sector"].to_numpy(), multiples, (frame["ead"] * frame["lgd"]).to_numpy()
+        self.theirs = functools.partial(textbook, np.random.default_rng(2), *arrays, years)
+        # Near enough: sectors are seldom infected, and the factor averages out.
+        self.defaults = float(np.sum(1 - (1 - frame["pd"]) ** years))
+
+    def ours(self, paths: int, **options: Any) -> Callable[[], xr.Dataset]:
+        def run() -> xr.Dataset:
+            return pysim.run(PortfolioLoss(self.book, None, self.years, [LEVEL], paths, **options))[
+                "loss"
+            ].squeeze("level")
+
+        return run
+
+
+def excess_moments(result: xr.Dataset, threshold: float) -> tuple[float, float]:
+    """Return the mean and variance of (L - threshold)+, by integrating the chance of exceeding."""
+    excess = np.linspace(0, result["loss"].values[-2] - threshold, 100_000)
+    chance = np.interp(threshold + excess, result["loss"], result["exceedance"])
+    mean = np.trapezoid(chance, excess)
+    return float(mean), float(np.trapezoid(2 * excess * chance, excess) - mean**2)
+
+
+def require_one_law(theirs: Floats, ours: xr.Dataset, chances: list[float]) -> None:
+    """Compare the means, and how often the losses that we exceed with these chances are."""
+    error = np.hypot(ours["expected_loss_se"].item(), theirs.std() / np.sqrt(len(theirs)))
+    gaps = [(ours["expected_loss"].item() - theirs.mean()) / error]
+    for chance in chances:
+        at = ours.isel(loss=abs(ours["exceedance"].values - chance).argmin())
+        error = np.hypot(at["exceedance_se"].item(), np.sqrt(chance * (1 - chance) / len(theirs)))
+        gaps.append((at["exceedance"].item() - np.mean(theirs > at["loss"].item())) / error)
+    timing.require_agreement(np.array(gaps))
+
+
+def exponentials(count: int) -> None:
+    """Draw them in pieces that stay in the cache."""
+    for number in range(count // 50_000):
+        sampling.exponential(1, number, 50_000)
+
+
+def per_scenario(years: int, paths: int) -> None:
+    case = Case(100_000, years)
+    print(
+        f"Per plain scenario of 100,000 names over {years} year(s), about {case.defaults:,.0f} "
+        f"defaults; the loss alone, {paths:,} paths:"
     )
+    run = case.ours(paths, sampling="plain", **ALONE)
+    require_one_law(case.theirs(2_000), run(), [0.9, 0.5, 0.1, 0.02])
+    timing.compare((lambda: case.theirs(400), 400), (run, paths), "us", rounds=3)
+    print("  Per default, beside the floor of one exponential each:")
+    floor = (lambda: exponentials(10**8), 10**8)
+    ours = (run, paths * case.defaults)
+    timing.compare(floor, ours, "ns", "floor", every_instruction_set=False, rounds=1)
 
 
-if __name__ == "__main__":
-    print(Machine.here().processor)
-    for horizon in (1, 5):
-        compare(loans(100_000), horizon)
+def to_equal_error(paths: int) -> None:
+    """Time a 0.1% standard error in the shortfall."""
+    case = Case(60_000, 5)
+    print(f"To a 0.1% error in the five-year {LEVEL:.1%} shortfall of 60,000 names:")
+    result = case.ours(paths, **ALONE)()
+    require_one_law(case.theirs(10_000), result, [0.5, 0.1, 0.01, 1 - LEVEL])
+    # The loop would take minutes to measure its own variance, so that comes from our loss law.
+    plain = excess_moments(result, result["value_at_risk"].item())[1] / (1 - LEVEL) ** 2
+    variance = result["expected_shortfall_se"].item() ** 2
+    wanted = (0.001 * result["expected_shortfall"].item()) ** 2
+    print(f"  A plain scenario has {plain / (paths * variance):,.0f} times the variance of ours.")
+    theirs = (lambda: case.theirs(600), wanted * 600 / plain)
+    for name, options in (("The loss alone", ALONE), ("Every pass", {})):
+        print(f"  {name}, {paths:,} paths:")
+        ours = (case.ours(paths, **options), wanted / variance)
+        timing.compare(theirs, ours, "s", every_instruction_set=bool(options), rounds=3)
+
+
+def growth() -> None:
+    usual, large = Case(100_000, 5), Case(1_000_000, 5)
+    once: dict[str, Any] = {"every_instruction_set": False, "rounds": 1}
+    print("Every pass, per path and 1,000 names, at ten times the size. 1x is in proportion.")
+    small = (usual.ours(10_000), 10_000 * 100)
+    for name, case, paths in (("paths", usual, 100_000), ("names and defaults", large, 10_000)):
+        print(f"  Ten times the {name}:")
+        timing.compare(small, (case.ours(paths), 10**7), "us", "100,000 names x 10,000", **once)
     with tempfile.TemporaryDirectory() as folder:
         loans(1_000_000).to_csv(path := Path(folder, "book.csv"), index=False)
         run = [*timing.RUN, "portfolio_loss"]
-        large = [*run, f"--set=portfolio={path}", "--set=paths=2000"]
-        timing.time_commands({"portfolio_loss": run, "a million names, 2,000 paths": large}, 1)
+        commands = {
+            "portfolio_loss": run,
+            "1,000,000 paths": [*run, "--set=paths=1000000"],
+            "10,000,000 paths": [*run, "--set=paths=10000000"],
+            "a million names, 2,000 paths": [*run, f"--set=portfolio={path}", "--set=paths=2000"],
+        }
+        timing.time_commands(commands, 1)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--growth", action="store_true")
+    arguments = parser.parse_args()
+    print(Machine.here().processor)
+    if arguments.growth:
+        growth()
+    else:
+        per_scenario(1, 100_000)
+        per_scenario(5, 40_000)
+        to_equal_error(20_000)

@@ -26,6 +26,8 @@ def scenario(
     percent: list[Literal["lgd", "pd", "lgd_sd"]] | None = None,
     sampling: Literal["importance", "plain"] = "importance",
     confidence: float = 0.95,
+    contributions: bool = True,
+    comparisons: bool = True,
 ) -> None:
     """Simulate the book with contagion on and off.
 
@@ -65,6 +67,10 @@ def scenario(
         Plain sampling is for comparison.
     confidence
         The level of the intervals.
+    contributions
+        Share the shortfall among obligors and sectors, which takes a second pass.
+    comparisons
+        Simulate contagion off, and the one-year loss beside Basel's, which take a pass each.
     """
     if portfolio:
         transitions = ratings.TransitionMatrix.read(matrix) if matrix else None
@@ -87,6 +93,8 @@ def scenario(
         infected=infected,
         replacement=replacement,
         sampling=sampling,
+        contributions=contributions,
+        comparisons=comparisons,
         confidence=confidence,
     )
     job.run("/", study)

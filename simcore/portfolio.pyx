@@ -89,6 +89,7 @@ cdef Book _book(n_sectors, const double[:, ::1] names, const int32_t[::1] obligo
     sector, first, end = np.asarray(buckets).T[:3]
     _require(((0 <= sector) & (sector < n_sectors) & (first < end) & (end <= n_names)).all()
              and (first == np.append(0, end)[:len(end)]).all(), "buckets must divide the names")
+    _require((np.diff(sector) >= 0).all(), "buckets must run by sector")
     _require(0 <= np.min(first_facility) and np.max(first_facility) <= facilities.shape[0],
              "no such facility")
     cdef Book book = Book(

@@ -220,7 +220,8 @@ def test_intervals_cover_the_exact_figures():
         block = pysim.Block(0, 0, 2_000, seed)
         parts = law.conclude(law.simulate(block))
         summary = parts._plan_summary
-        ours = summary.risk() | summary.contributions(parts.simulate(block)["sums"].total)
+        sums = parts._sampler.in_book_order(parts.simulate(block)["sums"].total)
+        ours = summary.risk() | summary.contributions(sums)
         inside = [
             (ours[f"{x}_lower"].values <= exact[x].values)
             & (exact[x].values <= ours[f"{x}_upper"].values)
@@ -293,6 +294,44 @@ def test_random_recoveries_and_many_sectors_stay_unbiased(sectors, loading):
     assert result["expected_shortfall_se"] < error
     assert 4_000 < result["effective_sample_size"] < 40_000
     assert ("floored" in result.attrs.get("warnings", "")) == (loading > 0.002)
+
+
+@pytest.mark.parametrize("sampling", ["importance", "plain"])
+@pytest.mark.parametrize("replacement", [False, True])
+def test_thousands_of_independent_unlike_names_have_the_closed_form_moments(sampling, replacement):
+    rng, size, years = np.random.default_rng(5), 3_000, np.arange(1, 4)[:, None]
+    ead, probability = rng.lognormal(size=size), rng.uniform(0.2, 0.6, size) ** 3
+    count, deviation = rng.choice([1, 3, 70], size, p=[0.9, 0.09, 0.01]), rng.choice([0, 0.2], size)
+    ead[::100] = 0  # the kernel leaves these out, and sorts the rest
+    columns = {"ead": ead, "lgd": 0.4, "lgd_sd": deviation, "pd": probability, "count": count}
+    loans = book(sector=rng.choice(list("ab"), size), **columns)
+    model = Contagion(sectors=2, infection=[0, 0, 0], factor_loading=0)
+    # At the lower level the tail is everything, so a contribution is an expected loss.
+    options = {"replacement": replacement, "sampling": sampling, "comparisons": False}
+    result = pysim.run(PortfolioLoss(loans, model, 3, [1e-9, 0.9], 4_000, **options))["loss"]
+    yearly = probability * (1 - probability) ** ((years - 1) * (not replacement))
+    trials = yearly if replacement else yearly.sum(axis=0, keepdims=True)
+    variance = count * ead**2 * (trials * (0.4**2 + deviation**2) - (0.4 * trials) ** 2).sum(axis=0)
+    means = count * ead * 0.4 * yearly
+    exact = {
+        "expected_loss_by_year": means.sum(axis=1),
+        "standard_deviation": variance.sum() ** 0.5,
+    }
+    assert worst_score(result, exact, exact) < 4
+    if sampling == "plain":
+        gaps = result["contribution"].values[0] - means.sum(axis=0)
+        assert (np.abs(gaps) <= 5 * np.sqrt(variance / 4_000)).all()
+
+
+@pytest.mark.parametrize("option", ["contributions", "comparisons"])
+def test_leaving_out_a_pass_changes_no_other_figure(option):
+    whole = pysim.run(PortfolioLoss(UNEQUAL, paths=2_000))
+    less = pysim.run(PortfolioLoss(UNEQUAL, paths=2_000, **{option: False}))
+    assert ("contribution" in less["loss"]) == (option != "contributions")
+    assert ("one_year_value_at_risk" in less["loss"]) == (option != "comparisons")
+    assert ("no_contagion" in less) == (option != "comparisons")
+    for name, result in less.items():
+        assert result.equals(whole[name][list(result)])
 
 
 def test_rows_of_one_obligor_default_together_with_their_own_recoveries():

@@ -38,6 +38,7 @@ class _Plan:
     sampling: str
     confidence: float
     stream: str
+    wants_contributions: bool
     summaries: tuple[Summary, ...] = ()
     contributions: Floats | None = None
 
@@ -77,8 +78,8 @@ class _Pilot(_Stage):
     """Finds roughly where the tail lies, to aim the tilt and fix the bins."""
 
     def __init__(self, plan: _Plan) -> None:
-        question = plan.question
-        sampler = Sampler(question, Twister(question).towards_level(question.levels.max()))
+        question, self._plan_twister = plan.question, Twister(plan.question)
+        sampler = Sampler(question, self._plan_twister.towards_level(question.levels.max()))
         super().__init__(plan, sampler, _PILOT_PATHS, f"{plan.stream}, pilot")
 
     def simulate(self, block: Block) -> Tally:
@@ -95,7 +96,7 @@ class _Pilot(_Stage):
         larger, middle = (loss > aim) * weight, loss[(beyond > 0.5).sum() - 1]
         if aim <= middle and larger.any():  # defaults are rarer still
             aim = np.average(loss, weights=larger)
-        twister = Twister(question)
+        twister = self._plan_twister
         tilt = twister.towards_loss(aim) if self._plan.sampling == "importance" else twister.plain()
         bins = Bins.fit(question, loss, quantiles)
         return _Law(self._plan, Sampler(question, tilt), bins, centre)
@@ -120,7 +121,7 @@ class _Law(_Stage):
 
     def conclude(self, tally: Tally) -> "Results | Study[Results]":
         plan, summary = self._plan, self._summary(tally)
-        if plan.summaries:
+        if plan.summaries or not plan.wants_contributions:
             return plan.after(summary)
         return _Contributions(plan, self._sampler, summary)
 
@@ -144,7 +145,8 @@ class _Contributions(_Stage):
         return {"sums": Sum(self._sampler.draw(block, self._bins, self._edges, self._shares).sums)}
 
     def conclude(self, tally: Tally) -> "Results | Study[Results]":
-        return replace(self._plan, contributions=tally["sums"].total).after(self._plan_summary)
+        sums = self._sampler.in_book_order(tally["sums"].total)
+        return replace(self._plan, contributions=sums).after(self._plan_summary)
 
     def _preview(self, tally: Tally) -> Results:
         return self._plan.so_far(self._plan_summary)
@@ -152,36 +154,38 @@ class _Contributions(_Stage):
 
 def _results(plan: _Plan) -> Results:
     summaries = dict(zip(plan.questions, plan.summaries, strict=True))
-    main, calm, year = summaries["loss"], summaries["no_contagion"], summaries["one_year"]
+    main = summaries["loss"]
     question = main.question
+    variables, warnings = main.risk(), [*question.warnings(), *main.warnings()]
+    if year := summaries.get("one_year"):
+        variables |= year.value_at_risk(_ONE_YEAR)
+        warnings += year.warnings(" at one year")
     yardsticks, remarks = report.yardsticks(question)
-    assert plan.contributions is not None
-    variables = main.risk() | year.value_at_risk(_ONE_YEAR) | yardsticks
-    variables |= main.contributions(plan.contributions)
+    variables |= yardsticks
+    if plan.contributions is not None:
+        variables |= main.contributions(plan.contributions)
     variables |= Figure("floored", "sector-years floored", "count", headline=False).exact(
         main.tally["floored"].total
     )
-    warnings = [*question.warnings(), *main.warnings(), *year.warnings(" at one year")]
     notes = [*question.notes(), *remarks, main.method_note(plan.sampling)]
-    beside = calm.risk()
-    beside["expected_loss_by_year"].attrs["headline"] = 0
-    infection = np.asarray(question.model.infection)[0]
-    calm_notes = [
+    title = f"the book's loss over {in_years(question.horizon)}"
+    results = {"loss": figures.result(title, variables, notes, warnings)}
+    if calm := summaries.get("no_contagion"):
+        results["no_contagion"] = _without_contagion(calm, plan.sampling)
+    return results
+
+
+def _without_contagion(calm: Summary, sampling: str) -> xr.Dataset:
+    variables = calm.risk()
+    variables["expected_loss_by_year"].attrs["headline"] = 0
+    infection = np.asarray(calm.question.model.infection)[0]
+    notes = [
         f"A sector falls ill with probability {infection:g}, however many are infected.",
-        *question.notes(),
-        calm.method_note(plan.sampling),
+        *calm.question.notes(),
+        calm.method_note(sampling),
     ]
-    return {
-        "loss": figures.result(
-            f"the book's loss over {in_years(question.horizon)}", variables, notes, warnings
-        ),
-        "no_contagion": figures.result(
-            "the same book with contagion off",
-            beside,
-            calm_notes,
-            calm.warnings(" without contagion"),
-        ),
-    }
+    warnings = calm.warnings(" without contagion")
+    return figures.result("the same book with contagion off", variables, notes, warnings)
 
 
 class PortfolioLoss(_Pilot):
@@ -199,6 +203,10 @@ class PortfolioLoss(_Pilot):
         Renew each defaulter at the end of its year.
     sampling
         "importance" aims at the highest level; "plain" is for comparison.
+    contributions
+        Share the shortfall among obligors and sectors, which takes a second pass.
+    comparisons
+        Give `no_contagion`, and the one-year loss beside Basel's, which take a pass each.
     """
 
     def __init__(
@@ -212,15 +220,20 @@ class PortfolioLoss(_Pilot):
         infected: int = 0,
         replacement: bool = False,
         sampling: Literal["importance", "plain"] = "importance",
+        contributions: bool = True,
+        comparisons: bool = True,
         confidence: float = 0.95,
         stream: str = "PortfolioLoss",
     ) -> None:
         question = Question.of(book, model, horizon, infected, replacement, levels)
-        questions = {
-            "loss": question,
-            "no_contagion": replace(question, model=question.model.without_contagion()),
-            "one_year": replace(question, horizon=1, levels=np.array([BASEL_LEVEL])),
-        }
+        questions = {"loss": question}
+        if checks.flag("comparisons", comparisons):
+            questions["no_contagion"] = replace(question, model=question.model.without_contagion())
+            questions["one_year"] = replace(question, horizon=1, levels=np.array([BASEL_LEVEL]))
         paths = checks.whole("paths", paths, 2, MAX_SIZE)
         method = checks.choice("sampling", sampling, ("importance", "plain"))
-        super().__init__(_Plan(questions, paths, method, checks.confidence(confidence), stream))
+        confidence, parts = (
+            checks.confidence(confidence),
+            checks.flag("contributions", contributions),
+        )
+        super().__init__(_Plan(questions, paths, method, confidence, stream, parts))

@@ -10,7 +10,7 @@ from pysim.checks import InputError
 from pysim.engine import machine
 from pysim.engine.study import Block
 from pysim.portfolio.bins import NO_BINS, Bins
-from pysim.portfolio.book import totals
+from pysim.portfolio.book import Obligors, totals
 from pysim.portfolio.question import Question
 from pysim.portfolio.tilt import Tilt
 from pysim.results.figures import Floats
@@ -20,7 +20,8 @@ MAX_NAMES = 20_000_000
 _BYTES_PER_NAME = 200  # at the peak, while sorting them
 _POOL = 64  # from this many identical names, a binomial draw beats skipping
 _STRONG_TILT = 0.15  # extra hazard, from which skipping would give a name noisy weights
-_CLASSES_PER_DOUBLING = 3
+_CLASSES_PER_DOUBLING, _MOST_DOUBLINGS = 3, 100
+_CLASSES = _CLASSES_PER_DOUBLING * _MOST_DOUBLINGS + 1
 _WORK_PER_BLOCK = 5e6  # defaults, which take some hundredths of a second
 
 
@@ -62,7 +63,8 @@ class Sampler:
         self._model = _Model(
             question.horizon, question.infected, question.replacement, coefficients, question.tables
         )
-        self._book = _names(question, tilt.multiples)
+        self._book, self._places = _names(question, tilt.multiples)
+        self._n_obligors = len(question.multiples)
         self._tilt = replace(tilt, multiples=np.empty(0))
         defaults = -np.expm1(-self._book.names[:, 1] * question.mean_intensity).sum()
         work = (
@@ -90,51 +92,65 @@ class Sampler:
             *kernels.simulate(*where, self._model, self._tilt, self._book, bins.tops, *tails)
         )
 
+    def in_book_order(self, sums: Floats) -> Floats:
+        """Put the kernel's sums, by its own obligors and then sectors, in the book's order."""
+        by_obligor, by_sector = np.split(sums, [len(self._places)])
+        ordered = np.zeros((self._n_obligors + len(by_sector), *sums.shape[1:]))
+        ordered[self._places], ordered[self._n_obligors :] = by_obligor, by_sector
+        return ordered
 
-def _names(question: Question, tilted: Floats) -> _Names:
-    """Sort the names that can lose into buckets of one sector and nearly one rate."""
+
+def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]]:
+    """Sort the names that can lose into buckets of one sector and nearly one rate.
+
+    Also return, for each of the kernel's obligors, its place in the book.
+    """
     obligors, plain = question.obligors, question.multiples
-    live = np.flatnonzero((plain > 0) & (obligors.mean_loss > 0))
     finite = np.isfinite(plain) & (plain > 0)
     extra = np.subtract(tilted, plain, out=np.zeros(len(plain)), where=finite)
     pooled = (obligors.count >= _POOL) | ~finite | (extra * question.mean_intensity > _STRONG_TILT)
-    copies = np.where(pooled, 1, obligors.count)[live]
-    listed = f"{copies.sum():,} names in rows with a count under {_POOL}"
-    if copies.sum() > MAX_NAMES:
-        raise InputError(
-            f"{question.book.name} has {listed}, which would need "
-            f"{copies.sum() * _BYTES_PER_NAME / 1e9:,.1f} GB on each rank; merge like rows until "
-            f"there are at most {MAX_NAMES:,}"
-        )
-    machine.check_memory(f"simulating {listed}", copies.sum() * _BYTES_PER_NAME, "merge like rows")
-    owner = np.repeat(live, copies)
+    copies = np.where(pooled, 1, obligors.count) * ((plain > 0) & (obligors.mean_loss > 0))
+    _check_room(question, int(copies.sum()))
     # Rates so low that a sector has about one such candidate share its lowest class.
-    sizes = np.bincount(obligors.sector[owner])[obligors.sector[owner]]
-    classes = [
-        np.where(pooled[owner], -1e6 - owner, np.floor(_CLASSES_PER_DOUBLING * np.log2(
-            np.maximum(rate[owner], 1 / (sizes * question.mean_intensity)))))
-        for rate in (tilted, plain)
-    ]  # fmt: skip
-    keys = np.array([*classes, obligors.sector[owner]])
-    order = np.lexsort(keys)
-    owner = owner[order]
-    first = np.flatnonzero((np.diff(keys[:, order], prepend=np.nan) != 0).any(axis=0))
-    log_tilt = np.log1p(extra[owner] / plain[owner])
-    names = np.column_stack([plain[owner], tilted[owner], log_tilt, obligors.fixed_loss[owner]])
+    sizes = np.maximum(totals(obligors.sector, copies), 1)
+    lowest = (1 / (sizes * question.mean_intensity))[obligors.sector]
+    key = obligors.sector * 2 + pooled
+    for rate in (plain, tilted):
+        doublings = np.log2(np.clip(rate / lowest, 1, 2.0**_MOST_DOUBLINGS))
+        key = key * _CLASSES + (_CLASSES_PER_DOUBLING * doublings).astype(np.intp)
+    places = np.flatnonzero(copies)
+    places = places[np.argsort(key[places], kind="stable")]
+    obligor = np.repeat(np.arange(len(places), dtype=np.int32), copies[places])
+    owner = places[obligor]
+    first = np.flatnonzero((np.diff(key[owner], prepend=-1) != 0) | pooled[owner])
+    log_tilt = np.log1p(np.divide(extra, plain, out=np.zeros(len(plain)), where=finite))
+    names = np.column_stack([plain, tilted, log_tilt, obligors.fixed_loss]).take(owner, axis=0)
     leader = owner[first]
     columns = (
         obligors.sector[leader],
         first,
         np.append(first, len(owner))[1:],
-        (pooled * obligors.count)[leader],
+        pooled[leader] * obligors.count[leader],
     )
     buckets = np.column_stack([*columns, np.maximum.reduceat(names[:, :2], first)])
     surplus = totals(obligors.sector, extra * obligors.count, question.model.sectors)
-    return _Names(
-        names,
-        owner.astype(np.int32),
-        buckets,
-        surplus,
-        obligors.first_facility,
-        obligors.facilities,
-    )
+    return _Names(names, obligor, buckets, surplus, *_facilities(obligors, places)), places
+
+
+def _facilities(obligors: Obligors, places: NDArray[np.intp]) -> tuple[NDArray[np.int64], Floats]:
+    """Return `first_facility` and `facilities` for the obligors at these places."""
+    counts = np.diff(obligors.first_facility)[places]
+    first = np.append(0, np.cumsum(counts))
+    moved_by = np.repeat(obligors.first_facility[places] - first[:-1], counts)
+    return first, obligors.facilities[np.arange(first[-1]) + moved_by]
+
+
+def _check_room(question: Question, names: int) -> None:
+    listed = f"{names:,} names in rows with a count under {_POOL}"
+    if names > MAX_NAMES:
+        raise InputError(
+            f"{question.book.name} has {listed}, which would need "
+            f"{names * _BYTES_PER_NAME / 1e9:,.1f} GB on each rank; merge like rows until "
+            f"there are at most {MAX_NAMES:,}"
+        )
+    machine.check_memory(f"simulating {listed}", names * _BYTES_PER_NAME, "merge like rows")

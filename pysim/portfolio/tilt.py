@@ -33,9 +33,9 @@ class Tilt:
     multiples: Floats
 
 
-def _twist(hazard: Floats, exponent: Floats) -> tuple[Floats, Floats]:
+def _twist(chance: Floats, exponent: Floats) -> tuple[Floats, Floats]:
     """Return ln E[exp(exponent x default)] for a name, and its slope in the hazard."""
-    chance, growth = -np.expm1(-hazard), np.expm1(exponent)
+    growth = np.expm1(exponent)
     return np.log1p(chance * growth), growth * (1 - chance) / (1 + chance * growth)
 
 
@@ -91,20 +91,18 @@ class Twister:
         # A large book is represented by its largest names and an even sample of the rest.
         large, rest = order[:_SAMPLE], order[_SAMPLE:]
         sampled = rest[:: len(rest) // _SAMPLE + 1]
-        self._sample = np.concatenate([large, sampled])
+        chosen = np.concatenate([large, sampled])
         stands_for = np.repeat([1, len(rest) / max(len(sampled), 1)], [len(large), len(sampled)])
-        self._copies = obligors.count[self._sample] * stands_for
+        self._copies = obligors.count[chosen] * stands_for
+        self._sectors, self._losses = obligors.sector[chosen], obligors.mean_loss[chosen]
+        self._rates = self._copies * question.multiples[chosen]
+        self._chances = -np.expm1(-question.multiples[chosen] * question.mean_intensity)
 
     def _rewards(self, strength: float) -> tuple[Floats, float]:
         """Return the twist's slope in each sector's intensity, and what is left at none."""
-        question, chosen = self._question, self._sample
-        multiple, typical = question.multiples[chosen], question.mean_intensity
-        log_mean, slope = _twist(multiple * typical, strength * question.obligors.mean_loss[chosen])
-        reward = totals(
-            question.obligors.sector[chosen],
-            self._copies * multiple * slope,
-            question.model.sectors,
-        )
+        question, typical = self._question, self._question.mean_intensity
+        log_mean, slope = _twist(self._chances, strength * self._losses)
+        reward = totals(self._sectors, self._rates * slope, question.model.sectors)
         return reward, question.spans * float(self._copies @ log_mean - reward.sum() * typical)
 
     def _cumulant(self, strength: float) -> float:
@@ -116,7 +114,7 @@ class Twister:
 
         if not self._live.any():
             return self.plain()
-        losses = self._question.obligors.mean_loss[self._sample]
+        losses = self._losses
         bounds = math.log(1e-3 / (self._copies @ losses)), math.log(_STRONGEST / losses.max())
         grid = np.linspace(*bounds, 30)
         best = int(np.argmin([objective(math.exp(x)) for x in grid]))
@@ -140,5 +138,5 @@ class Twister:
         question, live = self._question, self._live
         multiples, typical = question.multiples.copy(), question.mean_intensity
         exponent = np.minimum(strength * question.obligors.mean_loss[live], self._limits[live])
-        multiples[live] += _twist(multiples[live] * typical, exponent)[0] / typical
+        multiples[live] += _twist(-np.expm1(-multiples[live] * typical), exponent)[0] / typical
         return Tilt(plain, *_path_twist(question, self._rewards(strength)[0])[1:], multiples)

@@ -42,6 +42,8 @@ typedef struct {
     double exposure, shape_lost, shape_kept; /* a beta law */
 } Facility;
 
+/* Buckets run by sector. Every obligor has a name, and they are numbered in the names' order, so
+ * that a scenario walks through each table once. */
 typedef struct {
     int64_t n_names, n_buckets, n_obligors;
     const Name *names;
