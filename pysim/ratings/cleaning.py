@@ -4,13 +4,11 @@ Records are rows of (issuer, day, state), sorted by issuer and date. With K grad
 state K is default and K+1 is withdrawal.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-Flags = NDArray[np.bool_]
+from pysim.ratings import runs
+from pysim.ratings.runs import Flags
 
 GRACE_DAYS = 7
 RULES = {
@@ -34,14 +32,14 @@ def clean(
     counts = {}
 
     def drop(rule: str, unwanted: Flags) -> pd.DataFrame:
-        counts[rule] = int(unwanted.sum())
-        return records[~unwanted]
+        counts[rule] = int(np.count_nonzero(unwanted))
+        return records[~unwanted] if counts[rule] else records
 
     records = drop("same_day", _superseded(records, n_grades))
     withdrawal = records["state"].to_numpy() > n_grades
-    records = drop("interior_nr", withdrawal & ~_closes(records["issuer"]))
-    graded = (records["state"] < n_grades).groupby(records["issuer"]).cummax()
-    records = drop("leading", ~graded.to_numpy())
+    records = drop("interior_nr", withdrawal & ~runs.closes(records["issuer"]))
+    graded = records["state"].to_numpy() < n_grades
+    records = drop("leading", ~graded[runs.latest(graded | runs.opens(records["issuer"]))])
     dead, opens_life = _lives(records, n_grades)
     records = records.assign(life=np.cumsum(opens_life) - 1)
     records = drop("post_default", dead)
@@ -49,28 +47,20 @@ def clean(
     if issues is not None:
         records, unfunded = _await_new_debt(records, n_grades, issues)
         records = drop("no_new_issue", unfunded)
-    records = drop("repeats", ~_opens(records["life"]) & ~_opens(records["state"]))
-    records = records.assign(life=np.cumsum(_opens(records["life"])) - 1)
-    counts["restarts"] = records["life"].nunique() - records["issuer"].nunique()
+    records = drop("repeats", ~runs.opens(records["life"]) & ~runs.opens(records["state"]))
+    records = records.assign(life=runs.numbers(records["life"]))
+    counts["restarts"] = runs.count(records["life"]) - runs.count(records["issuer"])
     return records.reset_index(drop=True), counts
-
-
-def _opens(keys: "pd.Series[Any]") -> Flags:
-    """Mark the first of each run of equal keys."""
-    return np.asarray(np.diff(keys.to_numpy(), prepend=np.nan) != 0)
-
-
-def _closes(keys: "pd.Series[Any]") -> Flags:
-    return np.asarray(np.diff(keys.to_numpy(), append=np.nan) != 0)
 
 
 def _superseded(records: pd.DataFrame, n_grades: int) -> Flags:
     """Of an issuer's records on one day, keep a default if there is one, otherwise the last."""
-    day = np.cumsum(_opens(records["issuer"]) | _opens(records["day"]))
-    order = np.lexsort((records["state"].to_numpy() == n_grades, day))  # stable
-    superseded = np.ones(len(records), bool)
-    superseded[order[np.diff(day, append=-1) != 0]] = False
-    return superseded
+    kept = runs.closes(records["issuer"]) | runs.closes(records["day"])
+    ends, defaults = np.flatnonzero(kept), np.flatnonzero(records["state"] == n_grades)
+    end_of_day = ends[np.searchsorted(ends, defaults)]
+    kept[end_of_day] = False
+    kept[defaults[runs.closes(end_of_day)]] = True
+    return ~kept
 
 
 def _lives(records: pd.DataFrame, n_grades: int) -> tuple[Flags, Flags]:
@@ -79,18 +69,17 @@ def _lives(records: pd.DataFrame, n_grades: int) -> tuple[Flags, Flags]:
     After a default only a grade above the lowest (B- or better) counts again. So an issuer
     is in default just when its latest default, such grade, or first record was a default.
     """
-    state, first = records["state"].to_numpy(), _opens(records["issuer"])
+    state, first = records["state"].to_numpy(), runs.opens(records["issuer"])
     sound, default = state < max(n_grades - 1, 1), state == n_grades
-    latest = np.maximum.accumulate(np.where(first | sound | default, np.arange(len(state)), 0))
-    was_in_default = np.roll(default[latest], 1) & ~first
+    was_in_default = np.roll(default[runs.latest(first | sound | default)], 1) & ~first
     return was_in_default & ~sound, first | (was_in_default & sound)
 
 
 def _just_before_default(records: pd.DataFrame, n_grades: int) -> Flags:
-    day = records["day"]
-    default_day = day.where(records["state"] == n_grades).groupby(records["life"]).transform("max")
-    recent = (default_day - day <= GRACE_DAYS) & (records["state"] < n_grades)
-    return recent.to_numpy() & ~_opens(records["life"])
+    day, state, life = (records[name].to_numpy() for name in ("day", "state", "life"))
+    last = runs.closes(life)  # a default ends its life
+    deadline = np.where(state[last] == n_grades, day[last] - GRACE_DAYS, np.iinfo(day.dtype).max)
+    return np.asarray((day >= deadline[life]) & ~last & ~runs.opens(life))
 
 
 def _await_new_debt(
@@ -113,6 +102,6 @@ def _await_new_debt(
     restarted = records["life"] > records.groupby("issuer")["life"].transform("min")
     start = np.where(restarted, records["life"].map(earliest), -np.inf)
     day = records["day"].to_numpy()
-    next_day = np.where(_closes(records["life"]), np.inf, np.roll(day, -1))
+    next_day = np.where(runs.closes(records["life"]), np.inf, np.roll(day, -1))
     over = np.where(records["state"] < n_grades, next_day, day) <= start
     return records.assign(day=np.where(over, day, np.maximum(day, start)).astype(np.int64)), over

@@ -14,6 +14,7 @@ from pysim.inputs.dates import DateLike, as_date
 from pysim.inputs.histories import read_issue_dates, read_records
 from pysim.inputs.labels import DEFAULT
 from pysim.inputs.table import Source
+from pysim.ratings import runs
 from pysim.ratings.cleaning import RULES, clean
 from pysim.ratings.gaps import Gap, suspect_gaps
 from pysim.ratings.window import Window, spells_within
@@ -174,6 +175,6 @@ def _numbered(frame: pd.DataFrame, ids: "pd.Index[Any]") -> pd.DataFrame:
 def _cleaning_note(records: pd.DataFrame, counts: dict[str, int]) -> str:
     removed = ", ".join(f"{counts[rule]:,} {RULES[rule]}" for rule in RULES if counts.get(rule))
     return (
-        f"Cleaning kept {len(records):,} records in {records['life'].nunique():,} lives "
+        f"Cleaning kept {len(records):,} records in {runs.count(records['life']):,} lives "
         f"({counts['restarts']:,} begun after a default). It removed {removed or 'none'}."
     )

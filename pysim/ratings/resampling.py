@@ -50,7 +50,8 @@ def by_issuer(window: Window, by_cohort: bool) -> Sampler:
     spells, n_grades = spells_of(window), len(window.grades)
     n_counts = n_grades * (n_grades + 1)
     moves = yearly_moves(window) if by_cohort else jumps_of(window)
-    entries = [moves.assign(cell=moves["grade"] * (n_grades + 1) + moves["to"], amount=1.0)]
+    cells = moves["grade"] * (n_grades + 1) + moves["to"]
+    entries = [moves.assign(cell=cells, amount=moves["count"] * 1.0)]
     if not by_cohort:
         years = (spells["closed"] - spells["opened"]) / DAYS_PER_YEAR
         entries.append(spells.assign(cell=n_counts + spells["grade"], amount=years))

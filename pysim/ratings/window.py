@@ -2,7 +2,6 @@
 
 import datetime
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.matrices import Moves
-from pysim.ratings import axes, chain
+from pysim.ratings import axes, chain, runs
 from pysim.ratings.generator import GeneratorMatrix
 from pysim.ratings.transition import TransitionMatrix, from_moves
 
@@ -114,31 +113,33 @@ def spells_within(
     another state, unless the window ends first.
     """
     length = (end - start).days
-    day = records["day"] - (start - datetime.date(1970, 1, 1)).days
-    following = records.assign(day=day).groupby("life")[["day", "state"]].shift(-1)
-    ends_inside = following["day"] <= length
+    day = records["day"].to_numpy() - (start - datetime.date(1970, 1, 1)).days
+    state, next_day = records["state"].to_numpy(), np.roll(day, -1)
+    ends_inside = ~runs.closes(records["life"]) & (next_day <= length)
+    closed = np.where(ends_inside, next_day, length)
     spells = pd.DataFrame(
         {
             "issuer": records["issuer"],
             "life": records["life"],
-            "grade": records["state"],
-            "opened": day.clip(lower=0),
-            "closed": following["day"].where(ends_inside, length),
-            "to": following["state"].where(ends_inside, STILL_RATED),
-        }
-    ).astype(np.int64)
-    spells = spells[(spells["grade"] < n_grades) & (day <= length) & (spells["closed"] > 0)]
-    lives = spells.groupby("life")
-    entered, left = lives["opened"].transform("min") > 0, lives["to"].transform("max") > n_grades
-    kept = spells[(entrants | ~entered) & (withdrawn | ~left)].reset_index(drop=True)
+            "grade": state,
+            "opened": np.maximum(day, 0),
+            "closed": closed,
+            "to": np.where(ends_inside, np.roll(state, -1), STILL_RATED),
+        },
+        copy=False,
+    )[(state < n_grades) & (day <= length) & (closed > 0)]
+    life = spells["life"].to_numpy()
+    entered = spells["opened"].to_numpy()[runs.opens(life)] > 0
+    left = spells["to"].to_numpy()[runs.closes(life)] > n_grades
+    kept = (entrants | ~entered) & (withdrawn | ~left)
     note = (
-        f"Window {start} to {end}: {kept['life'].nunique():,} lives. "
-        f"{spells['life'][entered].nunique():,} first rated inside it are "
+        f"Window {start} to {end}: {kept.sum():,} lives. "
+        f"{entered.sum():,} first rated inside it are "
         f"{'kept from entry' if entrants else 'removed'}; "
-        f"{spells['life'][left].nunique():,} withdrawn are "
+        f"{left.sum():,} withdrawn are "
         f"{'kept until withdrawal' if withdrawn else 'removed'}."
     )
-    return kept, note
+    return spells[kept[runs.numbers(life)]].reset_index(drop=True), note
 
 
 def spells_of(window: Window) -> pd.DataFrame:
@@ -148,7 +149,7 @@ def spells_of(window: Window) -> pd.DataFrame:
 def jumps_of(window: Window) -> pd.DataFrame:
     """Return the spells that end in another grade or in default."""
     spells = spells_of(window)
-    return spells[spells["to"].between(0, len(window.grades))]
+    return spells[spells["to"].between(0, len(window.grades))].assign(count=1)
 
 
 def snapshots(window: Window) -> NDArray[np.int64]:
@@ -166,20 +167,29 @@ def snapshots(window: Window) -> NDArray[np.int64]:
 
 
 def yearly_moves(window: Window) -> pd.DataFrame:
-    """Return the issuer, grade and next state of each life rated at a snapshot."""
-    spells, n_grades = spells_of(window), len(window.grades)
-    by_life = spells.set_index("life")
-    moves, rated = [], by_life[:0]
-    for day in snapshots(window):
-        latest = by_life[by_life["opened"] <= day]
-        latest = latest[~latest.index.duplicated(keep="last")]
-        over = (latest["to"] >= n_grades) & (latest["closed"] <= day)
-        moves.append(rated.assign(to=latest["to"].where(over, latest["grade"])[rated.index]))
-        rated = latest[~over]
-    pooled = pd.concat(moves)[["issuer", "grade", "to"]]
-    return pooled[pooled["to"] <= n_grades]
+    """Return the issuer, grade, next state and count of moves from one snapshot to the next."""
+    spells, days = spells_of(window), snapshots(window)
+    issuer, grade, to = (spells[name].to_numpy() for name in ("issuer", "grade", "to"))
+    # A spell is seen at the snapshots from `first` up to, but not at, `stop`.
+    earlier = np.searchsorted(days, np.arange((window.end - window.start).days + 2))
+    first, stop = earlier[spells["opened"]], earlier[spells["closed"] + (to == STILL_RATED)]
+    seen, last = stop > first, runs.closes(spells["life"])
+    # Snapshot `stop` finds the life in its next spell that is seen, or else as it ended.
+    shown = np.flatnonzero(seen | last)
+    found = np.where(last[shown], to[shown], np.roll(np.where(seen, grade, to)[shown], -1))
+    leaves = (seen & (stop < len(days)))[shown] & (found <= len(window.grades))
+    stays = np.flatnonzero(stop - first > 1)
+    rows = np.concatenate([stays, shown[leaves]])
+    moves = {
+        "issuer": issuer[rows],
+        "grade": grade[rows],
+        "to": np.concatenate([grade[stays], found[leaves]]),
+        "count": np.concatenate([(stop - first - 1)[stays], np.ones(leaves.sum(), np.int64)]),
+    }
+    return pd.DataFrame(moves, copy=False)
 
 
-def count_moves(moves: pd.DataFrame, n_grades: int) -> NDArray[Any]:
-    cells = moves["grade"] * (n_grades + 1) + moves["to"]
-    return np.bincount(cells, minlength=n_grades * (n_grades + 1)).reshape(n_grades, -1)
+def count_moves(moves: pd.DataFrame, n_grades: int) -> NDArray[np.int64]:
+    cells = moves["grade"].to_numpy() * (n_grades + 1) + moves["to"].to_numpy()
+    counts = np.bincount(cells, moves["count"], n_grades * (n_grades + 1))
+    return counts.astype(np.int64).reshape(n_grades, -1)
