@@ -12,6 +12,7 @@ Floats = NDArray[np.float64]
 Variables = dict[str, xr.Variable]
 
 STORED_DRAWS = 10_000
+_CELLS_AT_ONCE, _ROWS_AT_ONCE = 16, 1024
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ class Figure:
         With no `estimate` the replicates' mean stands for it, and with no `bounds` their
         percentiles do. NaN replicates are left out, and a NaN estimate stays missing.
         """
-        mean, deviation, count = _moments(draws)
+        levels = tail_levels(confidence) if bounds is None else ()
+        mean, deviation, count, *percentiles = _summaries(draws, levels)
         estimate = mean if estimate is None else np.asarray(estimate, float)
-        if bounds is None:
-            bounds = [percentile(draws, level) for level in tail_levels(confidence)]
+        bounds = percentiles if bounds is None else bounds
         mean, deviation, *limits = (
             np.where(np.isnan(estimate), np.nan, values) for values in (mean, deviation, *bounds)
         )
@@ -191,21 +192,43 @@ def thin_tail_warnings(replicates: int, confidence: float) -> list[str]:
 
 def percentile(draws: Floats, level: float) -> Floats:
     """Return a quantile along the first axis, leaving out NaN."""
-    values = [np.quantile(kept, level) if kept.size > 1 else np.nan for kept in _cells(draws)]
+    values = [_quantile(kept, level) if kept.size > 1 else np.nan for kept in _cells(draws)]
     return np.reshape(values, draws.shape[1:])
 
 
-def _moments(draws: Floats) -> Floats:
-    """Return the mean, standard deviation and count along the first axis, leaving out NaN."""
-    moments = [
-        (kept.mean(), kept.std(ddof=1), kept.size) if kept.size > 1 else (np.nan, np.nan, 0)
+def _summaries(draws: Floats, levels: Sequence[float]) -> Floats:
+    """Return the mean, deviation, count and quantiles along the first axis, leaving out NaN."""
+    summaries = [
+        (kept.mean(), kept.std(ddof=1), kept.size, *(_quantile(kept, level) for level in levels))
+        if kept.size > 1
+        else (np.nan, np.nan, 0, *(np.nan for _ in levels))
         for kept in _cells(draws)
     ]
-    return np.transpose(moments).reshape(3, *draws.shape[1:])
+    return np.transpose(summaries).reshape(3 + len(levels), *draws.shape[1:])
+
+
+def _quantile(values: Floats, level: float) -> float:
+    """Return `np.quantile`, reordering the values. A partition at one rank is vectorised."""
+    rank, weight = divmod((len(values) - 1) * level, 1)
+    values.partition(int(rank))
+    below = float(values[int(rank)])
+    above = float(values[min(int(rank) + 1, len(values) - 1) :].min())
+    step = above - below
+    return below + step * weight if weight < 0.5 else above - step * (1 - weight)
 
 
 def _cells(draws: Floats) -> Iterable[Floats]:
-    # A cell at a time: NumPy's nan-functions would copy every replicate at once.
-    for column in draws.reshape(len(draws), -1).T:
-        values = column.copy()
-        yield values[~np.isnan(values)]
+    """Yield a copy of each cell's replicates, without NaN.
+
+    NumPy's nan-functions would copy them all at once, and a cell at a time would use one value
+    of each cache line. So they are transposed in tiles.
+    """
+    table = draws.reshape(len(draws), -1)
+    for first in range(0, table.shape[1], _CELLS_AT_ONCE):
+        columns = table[:, first : first + _CELLS_AT_ONCE]
+        cells = np.empty(columns.shape[::-1], draws.dtype)
+        for row in range(0, len(table), _ROWS_AT_ONCE):
+            cells[:, row : row + _ROWS_AT_ONCE] = columns[row : row + _ROWS_AT_ONCE].T
+        for values in cells:
+            missing = np.isnan(values)
+            yield values[~missing] if missing.any() else values
