@@ -24,17 +24,17 @@ def main() -> None:
     theirs = MarkovRegression(growth[1:], 2, exog=growth[:-1], switching_variance=True)
     ours = regimes.HamiltonFilter(growth[1:], np.column_stack([np.ones(198), growth[:-1]]))
 
-    def textbook() -> float:
+    def peer() -> float:
         return [theirs.loglike(parameters) for _ in range(CALLS)][-1]
 
     def own() -> float:
         return [ours.log_likelihood(transition, coefficients, variances) for _ in range(CALLS)][-1]
 
-    print("Hamilton's likelihood, 198 dates and 2 regimes; the textbook is statsmodels:")
-    if not (gap := abs(textbook() - own())) < 1e-9:
+    print("Hamilton's likelihood, 198 dates and 2 regimes:")
+    if not (gap := abs(peer() - own())) < 1e-9:
         sys.exit(f"the two log-likelihoods differ by {gap:.1e}")
     print(f"  Both give {own():.6f}.")
-    timing.compare((textbook, CALLS), (own, CALLS), "us")
+    timing.compare((peer, CALLS), (own, CALLS), "us", "statsmodels")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 The checks here guard memory; pysim gives users the friendly messages. Arrays are C-contiguous.
 """
 
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
@@ -103,8 +104,7 @@ cdef _concluded(result, double total):
 
 
 cdef class _Regression:
-    cdef Regression model
-    cdef object arrays  # the callers of both classes hold the inputs; these are the work space
+    cdef Regression model  # the callers of both classes hold the inputs
 
     def __init__(self, const double[:, ::1] observed not None,
                  const double[:, ::1] regressors not None,
@@ -119,11 +119,15 @@ cdef class _Regression:
                  and k == coefficients.shape[1] == covariance.shape[1] == covariance.shape[2]
                  and p == coefficients.shape[2] and n == transition.shape[1],
                  "the tables do not agree")
-        self.arrays = np.empty(n * k * k)
-        cdef double[::1] work = self.arrays
+        cdef double *work = <double *> PyMem_Malloc(n * k * k * sizeof(double))
+        if not work:
+            raise MemoryError("no memory for the filter's work array")
         self.model = Regression(
             observed.shape[0], <int> n, <int> k, <int> p, &observed[0, 0], &regressors[0, 0],
-            &coefficients[0, 0, 0], &covariance[0, 0, 0], &transition[0, 0], &initial[0], &work[0])
+            &coefficients[0, 0, 0], &covariance[0, 0, 0], &transition[0, 0], &initial[0], work)
+
+    def __dealloc__(self):
+        PyMem_Free(self.model.work)
 
     cdef double run(self, Probabilities *by_date, Gradient *gradient) except? 0:
         cdef int simd = level()
@@ -169,7 +173,7 @@ def smooth_regression(observed, regressors, coefficients, covariance, transition
 
 cdef class _StateSpace:
     cdef StateSpace model
-    cdef object arrays
+    cdef object arrays  # the work space
 
     def __init__(self, const double[:, ::1] observed not None, const double[:, ::1] rows not None,
                  const double[::1] error_variance not None,

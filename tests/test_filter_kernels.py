@@ -72,6 +72,20 @@ def test_an_outlier_does_not_underflow():
     assert filters.switching_regression(*tables) == pytest.approx(stats.norm.logpdf(1e4), rel=1e-15)
 
 
+def test_a_likelihood_that_fades_within_a_span_keeps_its_digits():
+    """Each date suits the regime that is hard to reach, so the common factor soon grows faint."""
+    observed, means = 9.0 * (np.arange(150) % 2), np.array([0.0, 9])
+    transition, law = np.array([[1 - 1e-9, 1e-9], [1e-7, 1 - 1e-7]]), np.array([0.5, 0.5])
+    tables = observed[:, None], np.ones((150, 1)), means.reshape(2, 1, 1), np.ones((2, 1, 1))
+    found = filters.smooth_regression(*tables, transition, law)
+    for date, value in enumerate(observed):
+        joint = law * stats.norm.pdf(value, means)
+        assert found.predicted[date] == pytest.approx(law, rel=1e-11, abs=0)
+        assert found.terms[date] == pytest.approx(np.log(joint.sum()), abs=1e-11)
+        law = joint / joint.sum() @ transition
+    assert found.log_likelihood == pytest.approx(found.terms.sum(), rel=1e-14)
+
+
 @pytest.mark.parametrize(
     ("place", "value"),
     [(0, np.inf), (1, np.nan), (2, np.nan), (3, 0), (3, -1), (3, np.inf), (4, -0.1), (5, np.nan)],

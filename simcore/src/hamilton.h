@@ -7,13 +7,16 @@
 /* Below this, the regimes that can be reached are weighed again on a scale of their own. */
 #define FAINT 1e-30
 
-/* Filter a span, carrying `predicted` on. Only the sums and one division a date are sequential:
- * the exponentials come before them and the logarithms after. Returns the span's likelihood. */
+/* Filter a span, carrying `predicted` on, and return the span's likelihood.
+ *
+ * The recursion is linear, so it need not divide at each date: `joint` and `predicted` carry a
+ * common factor, `total`, which is taken out when it grows faint and at the span's end. Only
+ * products and sums are then sequential, and the exponentials come before them. */
 INLINE double filter_span(const Regression *model, const Span *restrict span, int n,
                           double *restrict predicted, const Probabilities *by_date)
 {
-    Dated log_density[MAX_REGIMES], relative[MAX_REGIMES], terms, totals;
-    double filtered[MAX_REGIMES], sum = 0;
+    Dated log_density[MAX_REGIMES], relative[MAX_REGIMES], terms, ratios;
+    double joint[MAX_REGIMES], total = 1, sum = 0;
     EACH_DATE terms[day] = IMPOSSIBLE;
     for (int j = 0; j < n; j++) {
         log_densities(model, span, j, log_density[j]);
@@ -22,36 +25,38 @@ INLINE double filter_span(const Regression *model, const Span *restrict span, in
     for (int j = 0; j < n; j++)
         EACH_DATE relative[j][day] = sim_exp(log_density[j][day] - terms[day]);
     EACH_DATE {
-        double total = 0, at_date[MAX_REGIMES];
+        const double before = total;
+        total = 0;
         for (int j = 0; j < n; j++)
-            total += filtered[j] = predicted[j] * relative[j][day];
-        if (total >= FAINT && total <= DBL_MAX)
+            total += joint[j] = predicted[j] * relative[j][day];
+        if (!(total >= FAINT && total <= DBL_MAX)) {
+            double prior[MAX_REGIMES], at_date[MAX_REGIMES], posterior[MAX_REGIMES];
             for (int j = 0; j < n; j++)
-                filtered[j] /= total;
-        else {
-            for (int j = 0; j < n; j++)
-                at_date[j] = log_density[j][day];
-            if ((terms[day] = weigh(n, predicted, at_date, filtered)) == IMPOSSIBLE)
+                prior[j] = predicted[j] / before, at_date[j] = log_density[j][day];
+            if ((terms[day] = weigh(n, prior, at_date, posterior)) == IMPOSSIBLE)
                 return IMPOSSIBLE;
-            total = 1;
-        }
-        totals[day] = total;
+            for (int j = 0; j < n; j++)
+                joint[j] = posterior[j];
+            sum += sim_log(before), total = ratios[day] = 1;
+        } else if (by_date)
+            ratios[day] = total / before;
+        sum += terms[day];
         for (int j = 0; by_date && j < n; j++) {
-            by_date->predicted[(span->first + day) * n + j] = predicted[j];
-            by_date->filtered[(span->first + day) * n + j] = filtered[j];
+            by_date->predicted[(span->first + day) * n + j] = predicted[j] / before;
+            by_date->filtered[(span->first + day) * n + j] = joint[j] / total;
         }
         for (int to = 0; to < n; to++) {
-            double next = filtered[0] * model->transition[to];
+            double next = joint[0] * model->transition[to];
             for (int from = 1; from < n; from++)
-                next += filtered[from] * model->transition[from * n + to];
+                next += joint[from] * model->transition[from * n + to];
             predicted[to] = next;
         }
     }
-    EACH_DATE terms[day] += sim_log(totals[day]);
-    EACH_DATE sum += terms[day];
+    for (int j = 0; j < n; j++)
+        predicted[j] /= total;
     if (by_date)
-        memcpy(by_date->terms + span->first, terms, span->count * sizeof(double));
-    return sum;
+        EACH_DATE by_date->terms[span->first + day] = terms[day] + sim_log(ratios[day]);
+    return sum + sim_log(total);
 }
 
 /* smoothed[t] = filtered[t] * transition (smoothed[t + 1] / predicted[t + 1]). The same ratios
