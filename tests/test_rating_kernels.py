@@ -94,6 +94,22 @@ def test_one_grade_gives_the_exponential_estimator():
     assert abs(spreads.std() / deviation - 1) < 4 / np.sqrt(2 * 5000)
 
 
+@pytest.mark.parametrize(
+    ("issuers", "rate"), [(1, 0.5), (19, 0.4), (500, 0.1), (40, 3.0), (9, 8e2)]
+)
+def test_the_number_of_movers_is_binomial(issuers, rate):
+    """A recovery of (defaults / issuers) / 2 shows the number of defaults."""
+    arguments = KEY, 0, 100_000, np.array([[[-rate, rate]]]), np.array([[issuers]]), np.full(1, 0.1)
+    total_loss = kernels.bootstrap_cohorts(*arguments, np.zeros((1, 1)))[0].ravel()
+    spreads = kernels.bootstrap_cohorts(*arguments, law=(np.log(0.5), 1, 0))[0].ravel()
+    some = total_loss > 0
+    defaults = np.zeros(len(spreads), int)
+    defaults[some] = np.rint(2 * issuers * (1 - spreads[some] / total_loss[some]))
+    observed = np.bincount(defaults, minlength=issuers + 1).cumsum() / len(defaults)
+    expected = stats.binom.cdf(np.arange(issuers + 1), issuers, -np.expm1(-rate))
+    assert np.abs(observed - expected).max() < stats.kstwo.isf(1e-4, len(defaults))
+
+
 def test_random_recovery_follows_its_law_with_floor_and_cap():
     arguments = KEY, 0, 40_000, np.array([[[-0.01, 0.01]]]), np.array([[150]]), np.ones(1)
     total_loss, _ = kernels.bootstrap_cohorts(*arguments, np.zeros((1, 1)))

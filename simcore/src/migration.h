@@ -8,6 +8,7 @@
 
 #include <stdlib.h>
 
+#include "binomial_table.h"
 #include "ratings.h"
 #include "variates.h"
 
@@ -93,18 +94,29 @@ static inline int allocate_wave(Wave *wave, int64_t n_lives)
 
 static inline void free_wave(Wave *wave) { free(wave->left); }
 
+/* In whole vectors, since a scalar remainder would cost more than the values past the end. */
+static inline void take_logs(double *values, int64_t count)
+{
+    const int64_t rounded = (count + 7) / 8 * 8;
+    for (int64_t i = 0; i < rounded; i++)
+        values[i] = sim_log(values[i]);
+}
+
 static inline void choose_destinations(const Chain *chain, Lanes *lanes, Wave *wave)
 {
     const int n_states = chain->n_grades + 1;
     const int64_t count = wave->count;
     const int32_t *restrict from = wave->from;
-    const double *restrict draws = wave->draws;
+    double *restrict draws = wave->draws;
     int32_t *restrict to = wave->to;
     fill_uniform(lanes, wave->draws, (size_t)count);
+    for (int64_t i = 0; i < count; i++) { /* apart from the look-up, so that it vectorises */
+        draws[i] *= n_states;             /* below n_states: a draw is at most 1 - 2^-53 */
+        to[i] = from[i] * n_states + (int32_t)draws[i];
+    }
     for (int64_t i = 0; i < count; i++) {
-        double position = draws[i] * n_states; /* below n_states: a draw is at most 1 - 2^-53 */
-        const Column *column = chain->columns + from[i] * n_states + (int32_t)position;
-        to[i] = column->state[position >= column->threshold];
+        const Column *column = chain->columns + to[i];
+        to[i] = column->state[draws[i] >= column->threshold];
     }
 }
 
@@ -112,23 +124,22 @@ static inline void choose_destinations(const Chain *chain, Lanes *lanes, Wave *w
  * A wait is -ln(1 - u) >= u mean waits, so most lives drop out before the logarithm. */
 static inline void next_wave(const Chain *chain, Lanes *lanes, Wave *wave)
 {
-    int32_t *restrict life = wave->life, *restrict from = wave->from;
+    int32_t *restrict life = wave->life, *from = wave->from, *place = wave->from;
     double *restrict left = wave->left, *restrict draws = wave->draws;
     const int32_t *restrict to = wave->to;
     int64_t count = wave->count, kept = 0;
     fill_uniform(lanes, draws, (size_t)count);
     for (int64_t i = 0; i < count; i++) {
-        int32_t state = to[i];
-        double u = draws[i], span = left[i];
-        life[kept] = life[i], from[kept] = state, left[kept] = span, draws[kept] = u;
-        kept += u * chain->mean_wait[state] < span; /* no branch to mispredict */
+        const double u = draws[i];
+        place[kept] = (int32_t)i, draws[kept] = 1 - u;
+        kept += u * chain->mean_wait[to[i]] < left[i]; /* no branch to mispredict */
     }
     count = kept, kept = 0;
-    for (int64_t i = 0; i < count; i++)
-        draws[i] = sim_log(1 - draws[i]);
-    for (int64_t i = 0; i < count; i++) {
-        double remaining = left[i] + draws[i] * chain->mean_wait[from[i]];
-        life[kept] = life[i], from[kept] = from[i], left[kept] = remaining;
+    take_logs(draws, count);
+    for (int64_t j = 0; j < count; j++) {
+        const int32_t i = place[j], state = to[i];
+        const double remaining = left[i] + draws[j] * chain->mean_wait[state];
+        life[kept] = life[i], from[kept] = state, left[kept] = remaining;
         kept += remaining > 0;
     }
     wave->count = kept;
@@ -150,11 +161,11 @@ static inline void first_wave_of_lives(const Chain *chain, Lanes *lanes, const L
 /* In one year Binomial(n, p) issuers of a grade move.
  * A mover's wait is exponential truncated to the year: -ln(1 - u p) * mean wait. */
 static inline void first_wave_of_cohort(const Chain *chain, Stream *stream,
-                                        const int64_t *issuers, Wave *wave)
+                                        const BinomialTable *movers, Wave *wave)
 {
     int64_t ends[MAX_GRADES], count = 0;
     for (int grade = 0; grade < chain->n_grades; grade++)
-        ends[grade] = count += draw_binomial(stream, issuers[grade], chain->moving[grade]);
+        ends[grade] = count += binomial_quantile(movers + grade, draw_uniform(stream));
     double *restrict left = wave->left, *restrict mean_wait = wave->draws;
     fill_uniform(&stream->lanes, left, (size_t)count);
     for (int64_t grade = 0, i = 0; grade < chain->n_grades; grade++) {
@@ -162,8 +173,9 @@ static inline void first_wave_of_cohort(const Chain *chain, Stream *stream,
         for (const int64_t end = ends[grade]; i < end; i++)
             left[i] = 1 - left[i] * moving, mean_wait[i] = wait, wave->from[i] = (int32_t)grade;
     }
+    take_logs(left, count);
     for (int64_t i = 0; i < count; i++)
-        left[i] = 1 + sim_log(left[i]) * mean_wait[i];
+        left[i] = 1 + left[i] * mean_wait[i];
     wave->count = count;
     choose_destinations(chain, &stream->lanes, wave);
 }

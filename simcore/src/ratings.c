@@ -9,12 +9,19 @@ void KERNEL(default_curve)(const Grid *grid, const double *rates, double *probab
     curve_of_rates(grid, rates, probability, hazard);
 }
 
-static void simulate_cohort(const Chain *chain, const int64_t *issuers, Stream *stream,
-                            Wave *wave, Tally *tally)
+static void tabulate_movers(const Chain *chain, const int64_t *issuers, double *room,
+                            BinomialTable *movers)
+{
+    for (int i = 0; i < chain->n_grades; room += movers[i++].length)
+        movers[i] = tabulate_binomial(issuers[i], chain->moving[i], room);
+}
+
+static void simulate_cohort(const Chain *chain, const int64_t *issuers,
+                            const BinomialTable *movers, Stream *stream, Wave *wave, Tally *tally)
 {
     for (int i = 0; i < chain->n_grades; i++)
         tally->exposure[i] = (double)issuers[i];
-    first_wave_of_cohort(chain, stream, issuers, wave);
+    first_wave_of_cohort(chain, stream, movers, wave);
     tally_durations(chain, &stream->lanes, wave, tally);
 }
 
@@ -56,20 +63,23 @@ int KERNEL(bootstrap_cohorts)(const Replicates *replicates, const Grid *grid,
     Stream stream;
     Tally tally;
     Wave wave = {0};
-    double *probability = malloc(sizeof(double) * (size_t)n_figures);
-    int allocated = allocate_wave(&wave, largest_cohort(cohorts, n_grades)) && probability;
+    BinomialTable movers[MAX_GRADES];
+    const int64_t largest = largest_cohort(cohorts, n_grades);
+    double *probability = malloc(sizeof(double) * (size_t)(n_figures + largest + n_grades));
+    int allocated = allocate_wave(&wave, largest) && probability;
     for (int c = 0; allocated && c < cohorts->n_cohorts; c++) {
         const int64_t *issuers = cohorts->issuers + c * n_grades;
         const double *recovery = cohorts->recovery ? cohorts->recovery + c * n_grades : drawn;
         build_chain(&chain, n_grades, cohorts->rates + c * n_grades * (n_grades + 1));
+        tabulate_movers(&chain, issuers, probability + n_figures, movers);
         for (int64_t r = 0; r < replicates->count; r++) {
             double *out = spread + (r * cohorts->n_cohorts + c) * n_figures;
             seed_stream(&stream, replicates->key, replicates->first + (uint64_t)r, (uint32_t)c);
-            simulate_cohort(&chain, issuers, &stream, &wave, &tally);
+            simulate_cohort(&chain, issuers, movers, &stream, &wave, &tally);
             duration_rates(n_grades, &tally, rates);
             curve_of_rates(grid, rates, probability, out);
-            if (!cohorts
-                     ->recovery) { /* drawn last, so every recovery model sees the same histories */
+            /* Drawn last, so every recovery model sees the same histories. */
+            if (!cohorts->recovery) {
                 drawn[0] = draw_recovery(cohorts, n_grades, issuers, &tally, &stream, limits);
                 for (int i = 1; i < n_grades; i++)
                     drawn[i] = drawn[0];
