@@ -7,7 +7,7 @@ KERNEL_TESTS = $(wildcard tests/*_kernels.py) tests/test_random.py tests/test_po
 	tests/test_switching_pricing.py tests/test_properties.py
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -g1
 
-.PHONY: demo install test lint package sanitize aarch64 bench clean
+.PHONY: demo install test lint package sanitize aarch64 bench bench-growth clean
 
 demo: install
 	$(BIN)/pysim run default_share
@@ -44,12 +44,14 @@ aarch64:
 	done
 
 bench: install $(VENV)/.extra-bench $(VENV)/.extra-mpich
-	$(BIN)/python bench/ratings.py
-	$(BIN)/python bench/first_passage.py
-	$(BIN)/python bench/portfolio.py
-	$(BIN)/python bench/scale.py
-	$(BIN)/python bench/refits.py
-	$(BIN)/python bench/filters.py
+	for name in ratings histories first_passage portfolio filters engine scale refits; do \
+		$(BIN)/python bench/$$name.py || exit 1; \
+	done
+
+bench-growth: install $(VENV)/.extra-bench
+	for name in ratings histories first_passage portfolio; do \
+		$(BIN)/python bench/$$name.py --growth || exit 1; \
+	done
 
 clean:
 	rm -rf build dist *.egg-info simcore/*.so $(VENV)/.built

@@ -127,6 +127,7 @@ class SpreadDistribution(PathStudy[dict[str, xr.Dataset]]):
             | intervals.quantiles(_QUANTILE, self._levels, counts, least, most)
             | intervals.proportion(_CUMULATIVE, counts.cumsum(axis=1)[:, :-1:_STORED_EVERY])
         )
+        variables["spread"].attrs["display_units"] = "bp"
         note = (
             f"Each path runs for {self._n_periods:,} periods and gives one draw. Quantiles are "
             f"resolved to {1e4 * (edges[1] - edges[0]):.2g} bp."
