@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 
 MAX_LEVELS: int
+TILE_NAMES: int
 
 def simulate(
     key: int,

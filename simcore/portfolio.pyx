@@ -11,6 +11,7 @@ from simcore.simd import level
 
 cdef extern from "portfolio.h" nogil:
     const int LEVEL_LIMIT "MAX_LEVELS"
+    const int TILE_LIMIT "TILE_NAMES"
     ctypedef struct Contagion:
         int n_sectors, horizon, infected, replacement
         double base, own, all, loading, persistence
@@ -51,7 +52,7 @@ cdef extern from "portfolio.h" nogil:
     int (*simulate_losses[])(
         uint64_t, uint64_t, int64_t, Contagion *, Tilt *, Book *, Bins *, Outcomes *) noexcept
 
-MAX_LEVELS = LEVEL_LIMIT
+MAX_LEVELS, TILE_NAMES = LEVEL_LIMIT, TILE_LIMIT
 
 
 cdef _require(condition, message):
@@ -89,7 +90,6 @@ cdef Book _book(n_sectors, const double[:, ::1] names, const int32_t[::1] obligo
     sector, first, end = np.asarray(buckets).T[:3]
     _require(((0 <= sector) & (sector < n_sectors) & (first < end) & (end <= n_names)).all()
              and (first == np.append(0, end)[:len(end)]).all(), "buckets must divide the names")
-    _require((np.diff(sector) >= 0).all(), "buckets must run by sector")
     _require(0 <= np.min(first_facility) and np.max(first_facility) <= facilities.shape[0],
              "no such facility")
     cdef Book book = Book(

@@ -71,8 +71,8 @@ class Sampler:
             question.spans * (defaults + 5 * len(self._book.buckets))
             + question.horizon * model.sectors
         )
-        # A block's contributions are one array by obligor, so it should hold as many defaults.
-        least = 10 * len(question.multiples)
+        # A block's contributions are one array by obligor, so it should hold many more defaults.
+        least = 50 * len(question.multiples)
         self.block_size = int(np.clip(max(_WORK_PER_BLOCK, least) / work, 16, 8_192))
 
     def draw(
@@ -121,8 +121,10 @@ def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]
     places = np.flatnonzero(copies)
     places = places[np.argsort(key[places], kind="stable")]
     obligor = np.repeat(np.arange(len(places), dtype=np.int32), copies[places])
-    owner = places[obligor]
-    first = np.flatnonzero((np.diff(key[owner], prepend=-1) != 0) | pooled[owner])
+    owner, starts = places[obligor], np.cumsum(copies[places]) - copies[places]
+    # A bucket also ends where it would outgrow a tile, but never among one obligor's copies.
+    breaks = np.diff([key[places], starts // kernels.TILE_NAMES], prepend=-1).any(axis=0)
+    first = starts[breaks | pooled[places]]
     log_tilt = np.log1p(np.divide(extra, plain, out=np.zeros(len(plain)), where=finite))
     names = np.column_stack([plain, tilted, log_tilt, obligors.fixed_loss]).take(owner, axis=0)
     leader = owner[first]

@@ -15,7 +15,7 @@ typedef struct {
     int tilted;
     double log_ratio;
     double *elapsed; /* (n_sectors, horizon + 1): each sector's intensity, cumulated */
-    double *odds;    /* (n_sectors + 1), scratch */
+    double *odds;    /* (n_sectors + 1); scratch, as are the next two, so paths may share them */
     uint8_t *ill, *moved;
 } Path;
 

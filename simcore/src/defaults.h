@@ -10,31 +10,31 @@
 #include "contagion.h"
 
 #define N_WAITS (2 * LANES)
-#define ROOM 256 /* candidates that are settled together */
-#define WIDTH 8  /* partial sums, as many on every instruction set */
+#define STRIDE 16 /* waits that are turned into skips together */
+#define ROOM 256  /* candidates that are settled together */
+#define WIDTH 8   /* partial sums, as many on every instruction set */
 
-/* Names of one sector whose thresholds are low enough that they may default. A threshold is
- * `bound` times the fractional part of `skip`. */
 typedef struct {
-    int count;
-    int32_t name[ROOM];
-    double skip[ROOM], bound[ROOM];
-} Candidates;
+    _Alignas(64) Path path;
+    _Alignas(64) double waits[STRIDE + N_WAITS]; /* exponentials */
+    int n_used;
+    double *by_year, *by_sector;
+} Scenario;
 
 typedef struct {
     int32_t obligor;
     double loss;
 } Default;
 
+/* Names of one sector whose thresholds are low enough that they may default. Those that do
+ * default join the list, if there is one. */
 typedef struct {
-    Path path;
-    double waits[N_WAITS];
-    int n_waits; /* still unused */
-    Candidates candidates;
-    double *by_year, *by_sector;
-    Default *defaults; /* NULL unless contributions are wanted */
-    int64_t n_defaults;
-} Scenario;
+    _Alignas(64) double thresholds[ROOM];
+    int32_t index[ROOM];
+    int count;
+    Default *list;
+    int64_t n_listed;
+} Candidates;
 
 /* One sector over years `first` to `end` - 1, in which each name defaults at most once. */
 typedef struct {
@@ -60,6 +60,15 @@ static inline double loss_of(const Book *book, int32_t name, Stream *stream)
     return loss;
 }
 
+/* Keep the last STRIDE waits, some of which are unused, and draw more behind them. */
+static void draw_waits(Scenario *scenario)
+{
+    double *waits = scenario->waits;
+    memcpy(waits, waits + N_WAITS, STRIDE * sizeof(double));
+    waits += STRIDE, scenario->n_used -= N_WAITS;
+    fill_exponential(&scenario->path.stream.lanes, waits, N_WAITS);
+}
+
 /* The sum of the values whose `times` are under `limit`. n is a multiple of WIDTH. */
 INLINE double sum_before(double limit, const double *times, const double *values, int n)
 {
@@ -77,28 +86,31 @@ INLINE double sum_before(double limit, const double *times, const double *values
 
 /* Thin the candidates, and add those that default to the scenario's loss and weight. A name's
  * threshold over its rate is its time of default, on the clock of the sector's intensity. */
-static void settle(const Book *book, const Span *span, Scenario *scenario)
+static void settle(const Book *book, const Span *span, Candidates *found, Scenario *scenario)
 {
-    Candidates *found = &scenario->candidates;
     const int count = found->count, n = (count + WIDTH - 1) / WIDTH * WIDTH;
     const int tilted = scenario->path.tilted;
     const double start = span->elapsed[span->first], end = span->elapsed[span->end] - start;
-    Name names[ROOM];
-    double times[ROOM], losses[ROOM], log_ratios[ROOM];
+    _Alignas(64) double times[ROOM], losses[ROOM], log_ratios[ROOM];
+    _Alignas(64) Name names[ROOM];
+#pragma GCC unroll 4
     for (int i = 0; i < count; i++)
-        names[i] = book->names[found->name[i]];
-    for (int i = count; i < n; i++) /* pad with names that lose nothing and are not tilted */
-        names[i] = (Name){{1, 1}, 0, 0}, found->skip[i] = found->bound[i] = 0;
-    for (int i = 0; i < n; i++) {
-        const double plain = names[i].rate[0], steep = names[i].rate[1], skip = found->skip[i];
-        times[i] = (skip - (int32_t)skip) * found->bound[i] / (tilted ? steep : plain);
-        log_ratios[i] = (plain - steep) * (end - times[i]) - names[i].log_tilt;
-        losses[i] = names[i].loss;
-    }
+        names[i] = book->names[found->index[i]];
+    for (int i = count; i < count + WIDTH; i++) /* pad with names that lose nothing */
+        names[i] = (Name){{1, 1}, 0, 0}, found->thresholds[i] = 0;
+    for (int row = 0; row < n; row += WIDTH)
+#pragma omp simd
+        for (int i = row; i < row + WIDTH; i++) {
+            const Name *name = names + i;
+            const double plain = name->rate[0], steep = name->rate[1];
+            times[i] = found->thresholds[i] / (tilted ? steep : plain);
+            log_ratios[i] = (plain - steep) * (end - times[i]) - name->log_tilt;
+            losses[i] = name->loss;
+        }
     if (book->first_facility)
         for (int i = 0; i < count; i++)
             if (times[i] < end)
-                losses[i] = loss_of(book, found->name[i], &scenario->path.stream);
+                losses[i] = loss_of(book, found->index[i], &scenario->path.stream);
     scenario->path.log_ratio += sum_before(end, times, log_ratios, n);
     double so_far = 0;
     for (int year = span->first; year < span->end; year++) {
@@ -106,44 +118,47 @@ static void settle(const Book *book, const Span *span, Scenario *scenario)
         scenario->by_year[year] += loss - so_far, so_far = loss;
     }
     scenario->by_sector[span->sector] += so_far;
-    if (scenario->defaults) {
-        Default *next = scenario->defaults + scenario->n_defaults;
+    if (found->list) {
+        Default *next = found->list + found->n_listed;
         for (int i = 0; i < count; i++) /* a survivor is written over */
-            *next = (Default){book->obligor[found->name[i]], losses[i]}, next += times[i] < end;
-        scenario->n_defaults = next - scenario->defaults;
+            *next = (Default){book->obligor[found->index[i]], losses[i]}, next += times[i] < end;
+        found->n_listed = next - found->list;
     }
     found->count = 0;
 }
 
 /* Laid end to end, each `bound` long, the names meet a Poisson process: its first point in a name
  * is that name's threshold. So one exponential gives both the next name whose threshold is under
- * the bound, and the threshold itself. */
+ * the bound, and the threshold itself. Waits after the one that leaves the bucket stay unused. */
 static inline void skip_through(const Book *book, const Bucket *bucket, const Span *span,
-                                Scenario *scenario)
+                                Candidates *found, Scenario *scenario)
 {
-    Candidates *found = &scenario->candidates;
     const double intensity = span->elapsed[span->end] - span->elapsed[span->first];
     const double bound = bucket->top[scenario->path.tilted] * intensity, per_bound = 1 / bound;
+    const double far = bucket->end; /* a skip that leaves the bucket, yet fits an integer */
     const Name *names = book->names;
     const int64_t end = (int64_t)bucket->end;
-    for (int64_t name = (int64_t)bucket->first; name < end;) {
-        if (scenario->n_waits == 0) {
-            if (found->count > ROOM - N_WAITS)
-                settle(book, span, scenario);
-            fill_exponential(&scenario->path.stream.lanes, scenario->waits, N_WAITS);
-            scenario->n_waits = N_WAITS;
+    for (int64_t name = (int64_t)bucket->first - 1; name < end;) {
+        if (found->count > ROOM - STRIDE - WIDTH)
+            settle(book, span, found, scenario);
+        if (scenario->n_used > N_WAITS)
+            draw_waits(scenario);
+        const double *waits = scenario->waits + scenario->n_used;
+        double *thresholds = found->thresholds + found->count;
+        int32_t steps[STRIDE], *index = found->index + found->count;
+#pragma omp simd
+        for (int i = 0; i < STRIDE; i++) {
+            const double skip = waits[i] * per_bound, held = skip < far ? skip : far;
+            steps[i] = (int32_t)held + 1, thresholds[i] = (held - (int32_t)held) * bound;
         }
-        int64_t count = found->count, n_waits = scenario->n_waits;
-        while (n_waits > 0) {
-            const double skip = scenario->waits[--n_waits] * per_bound;
-            name += (int64_t)(skip < bucket->end ? skip : bucket->end);
-            if (name >= end)
+        int taken = 0;
+#pragma GCC unroll 16
+        for (; taken < STRIDE; taken++) {
+            if ((name += steps[taken]) >= end)
                 break;
-            __builtin_prefetch(&names[name].rate), __builtin_prefetch(&names[name].loss);
-            found->name[count] = (int32_t)name++;
-            found->skip[count] = skip, found->bound[count++] = bound;
+            index[taken] = (int32_t)name, __builtin_prefetch(names + name);
         }
-        found->count = (int)count, scenario->n_waits = (int)n_waits;
+        found->count += taken, scenario->n_used += taken + (name >= end);
     }
 }
 
@@ -163,7 +178,7 @@ static inline double chance(double hazard) { return -sim_expm1(-hazard); }
 /* Identical names need a binomial draw of how many default, and then one of when for each year.
  * Only the first is tilted, so the weight does not vary with the timing. */
 static void default_alike(const Book *book, const Bucket *bucket, const Span *span,
-                          Scenario *scenario)
+                          Candidates *found, Scenario *scenario)
 {
     Path *path = &scenario->path;
     const int32_t index = (int32_t)bucket->first;
@@ -189,31 +204,26 @@ static void default_alike(const Book *book, const Bucket *bucket, const Span *sp
         scenario->by_year[year] += loss, total += loss, left -= count;
     }
     scenario->by_sector[span->sector] += total;
-    if (scenario->defaults && total > 0)
-        scenario->defaults[scenario->n_defaults++] = (Default){book->obligor[index], total};
+    if (found->list && total > 0)
+        found->list[found->n_listed++] = (Default){book->obligor[index], total};
 }
 
-static inline void draw_defaults(const Contagion *model, const Tilt *tilt, const Book *book,
-                                 Scenario *scenario)
+/* The defaults in buckets `first` to `end` - 1, which are of one sector. */
+static void draw_defaults(const Contagion *model, const Book *book, const Bucket *first,
+                          const Bucket *end, Candidates *found, Scenario *scenario)
 {
-    const int length = model->replacement ? 1 : model->horizon;
-    const Bucket *first = book->buckets, *end = first;
-    for (int sector = 0; sector < model->n_sectors; sector++, first = end) {
-        const double *elapsed = scenario->path.elapsed + sector * (model->horizon + 1);
-        scenario->path.log_ratio += tilt->surplus[sector] * elapsed[model->horizon];
-        scenario->by_sector[sector] = 0;
-        while (end < book->buckets + book->n_buckets && end->sector == sector)
-            end++;
-        for (int year = 0; year < model->horizon; year += length) {
-            const Span span = {sector, year, year + length, elapsed};
-            for (const Bucket *bucket = first; bucket < end; bucket++)
-                if (bucket->copies > 0)
-                    default_alike(book, bucket, &span, scenario);
-                else
-                    skip_through(book, bucket, &span, scenario);
-            if (scenario->candidates.count > 0)
-                settle(book, &span, scenario);
-        }
+    const int sector = (int)first->sector, length = model->replacement ? 1 : model->horizon;
+    const double *elapsed = scenario->path.elapsed + sector * (model->horizon + 1);
+    found->n_listed = 0;
+    for (int year = 0; year < model->horizon; year += length) {
+        const Span span = {sector, year, year + length, elapsed};
+        for (const Bucket *bucket = first; bucket < end; bucket++)
+            if (bucket->copies > 0)
+                default_alike(book, bucket, &span, found, scenario);
+            else
+                skip_through(book, bucket, &span, found, scenario);
+        if (found->count > 0)
+            settle(book, &span, found, scenario);
     }
 }
 

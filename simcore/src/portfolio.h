@@ -7,6 +7,7 @@
 #include "dispatch.h"
 
 #define MAX_LEVELS 16
+#define TILE_NAMES 4096 /* fit in the second-level cache; so should a bucket */
 
 /* A sector's intensity is base + own [it is infected] + all [all are] + loading y, floored at 0.
  * The three tables are (n_sectors + 1)^2, by the number infected a year earlier. */
@@ -42,8 +43,8 @@ typedef struct {
     double exposure, shape_lost, shape_kept; /* a beta law */
 } Facility;
 
-/* Buckets run by sector. Every obligor has a name, and they are numbered in the names' order, so
- * that a scenario walks through each table once. */
+/* Every obligor has names in one bucket. Obligors are numbered in the names' order, so that a
+ * tile is a short stretch of each table. */
 typedef struct {
     int64_t n_names, n_buckets, n_obligors;
     const Name *names;
