@@ -12,6 +12,8 @@ cdef extern from "sampling.h" nogil:
     ctypedef enum Function:
         LOG, LOG1P, EXP, EXPM1
     void (*sample[])(Distribution, double, double, uint64_t, uint64_t, size_t, double *) noexcept
+    const int LAST_NORMALS
+    void (*overwrite_normals[])(uint64_t, uint64_t, size_t, float *) noexcept
     void (*evaluate[])(Function, size_t, const double *, double *) noexcept
     void (*encrypt_counter[])(uint64_t, uint32_t *) noexcept
     void (*transform_words[])(size_t, const uint64_t *, float *) noexcept
@@ -38,6 +40,16 @@ def exponential(key, number, count):
 
 def normal(key, number, count):
     return _sample(NORMAL, key, number, count)
+
+
+def skip_normals(uint64_t key, uint64_t number, size_t count):
+    """Draw `count` normals and keep only the last few: a path kernel can take no less time."""
+    cdef int simd = level()
+    last = np.empty(LAST_NORMALS, np.float32)
+    cdef float[::1] out = last
+    with nogil:
+        overwrite_normals[simd](key, number, count, &out[0])
+    return last
 
 
 def binomial(key, number, count, trials, probability):

@@ -121,6 +121,12 @@ def test_normal_far_tails(threshold):
             assert abs(rate - expected) < STANDARD_ERRORS * error
 
 
+def test_skipped_normals_are_drawn():
+    """A word makes the same pair of normals, in whatever size of fill."""
+    last = sampling.skip_normals(KEY, 4, 10_240)
+    assert sorted(last) == sorted(sampling.normal(KEY, 4, 10_240)[-len(last) :])
+
+
 def test_extreme_words_give_finite_normals():
     normals = sampling.normals_from_words(np.array([0, 2**64 - 1], np.uint64))
     assert np.hypot(*normals.T) == pytest.approx([np.sqrt(2 * 41 * np.log(2)), 0], abs=1e-5)

@@ -32,6 +32,19 @@ void KERNEL(sample)(Distribution distribution, double size, double probability,
     }
 }
 
+void KERNEL(overwrite_normals)(uint64_t key, uint64_t number, size_t n, float *out)
+{
+    _Alignas(64) Lanes lanes;
+    _Alignas(64) float normals[LAST_NORMALS];
+    size_t done = 0;
+    seed_lanes(&lanes, key, number, 0);
+    do {
+        fill_normals(&lanes, normals, LAST_NORMALS);
+        __asm__("" : : "r"(normals) : "memory"); /* or the compiler may skip unread draws */
+    } while ((done += LAST_NORMALS) < n);
+    memcpy(out, normals, sizeof normals);
+}
+
 void KERNEL(evaluate)(Function function, size_t n, const double *x, double *out)
 {
     for (size_t i = 0; i < n; i++)
