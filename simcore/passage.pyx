@@ -1,6 +1,6 @@
 """First-passage kernels. src/passage.h and src/economies.h describe the tables.
 
-Each takes a `Batch`, fills its outputs, and returns how many live paths left the table.
+Each economy takes a `Batch`, fills its outputs, and returns how many live paths left the table.
 The checks here guard memory; pysim gives users the friendly messages.
 """
 
@@ -32,6 +32,7 @@ cdef extern from "passage.h" nogil:
     int64_t (*constant_paths[])(Run *, const double *, double, double) noexcept
     int64_t (*habit_paths[])(Run *, const double *, HabitTable *, double) noexcept
     int64_t (*long_run_paths[])(Run *, LongRunRisk *, Claim *) noexcept
+    void (*mean_and_squares[])(const double *, int64_t, double *) noexcept
 
 GROUP = WIDTH
 
@@ -101,3 +102,16 @@ def long_run_risk(Batch batch not None, const double[:, ::1] log_value, paramete
     with nogil:
         strayed = long_run_paths[simd](&batch.run, &economy, &claim)
     return strayed
+
+
+def moments(const double[:, ::1] values not None):
+    """Return each row's mean and its sum of squares about that, as (row, 2)."""
+    _require(values.shape[1] > 0, "need a value in each row")
+    cdef int simd = level()
+    cdef Py_ssize_t row
+    both = np.empty((values.shape[0], 2))
+    cdef double[:, ::1] out = both
+    with nogil:
+        for row in range(values.shape[0]):
+            mean_and_squares[simd](&values[row, 0], values.shape[1], &out[row, 0])
+    return both

@@ -23,7 +23,7 @@ from pysim.structural import (
     long_run_dynamics,
 )
 from pysim.structural.economies import dynamics_of
-from pysim.structural.panels import Panel
+from pysim.structural.panels import Panel, moments_of
 from simcore import passage
 
 ECONOMY, CONTINUOUS = ConstantEconomy(), Scheme("continuous")
@@ -72,6 +72,7 @@ def test_the_closed_form_integrates_the_density_of_the_default_time(bond, dates,
     [
         (BBB, Bond(), CONTINUOUS),
         (AAA, Bond(1), CONTINUOUS),
+        (AAA, Bond(0.1), Scheme("continuous", steps_per_year=2_000)),  # 1e-113, far below a float
         (AAA, Bond(0.25), Scheme("continuous", steps_per_year=100)),
         (BBB, Bond(4.3, 0), Scheme("continuous", steps_per_year=1)),
         (BBB, Bond(30, 0.2, frequency=12), CONTINUOUS),
@@ -307,3 +308,13 @@ def test_a_path_does_not_depend_on_the_size_of_the_run():
     economy, firm = chen.setup("habit")
     few, many = (pysim.run(SamplePaths(economy, firm, paths=count)) for count in (130, 300))
     np.testing.assert_array_equal(few["distance"], many["distance"][:130])
+
+
+@pytest.mark.parametrize("count", [2, 31, 64, 1_001])
+def test_moments_keep_their_digits_far_from_zero(count):
+    values = np.random.default_rng(count).normal(1e6, 1, (3, 2, count))
+    values[1, 0] = 0.1
+    moments = moments_of(values)
+    np.testing.assert_allclose(moments.mean, values.mean(axis=-1), 1e-14)
+    np.testing.assert_allclose(moments.standard_error, stats.sem(values, axis=-1), 1e-9, 1e-16)
+    assert moments.standard_error[1, 0] == 0

@@ -9,14 +9,14 @@ import xarray as xr
 from pysim import checks
 from pysim.checks import InputError
 from pysim.engine.study import MAX_SIZE, Block
-from pysim.engine.tallies import Moments, Sum, Tally
+from pysim.engine.tallies import Sum, Tally
 from pysim.results.figures import Figure
 from pysim.results.labels import in_years
 from pysim.structural import estimates
 from pysim.structural.bond import Bond
 from pysim.structural.economies import Economy, dynamics_of
 from pysim.structural.firm import MAX_VOLATILITY, Firm
-from pysim.structural.panels import Panel, PanelStudy
+from pysim.structural.panels import Panel, PanelStudy, moments_of
 from pysim.structural.scheme import Scheme
 
 _VOLATILITY = Figure(
@@ -67,7 +67,7 @@ class _Pass(PanelStudy[xr.Dataset]):
     def simulate(self, block: Block) -> Tally:
         (lower, strays), (upper, more) = (x.simulate(block, 0) for x in self._panels.values())
         values = {"lower": lower, "upper": upper, "middle": (lower + upper) / 2}
-        tally: Tally = {name: Moments(np.moveaxis(x, -1, 0)) for name, x in values.items()}
+        tally: Tally = {name: moments_of(x) for name, x in values.items()}
         return tally | {"strayed": Sum(strays + more)}
 
     def conclude(self, tally: Tally) -> "xr.Dataset | _Pass":

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pysim import checks
 from pysim.engine.study import MAX_SIZE, Block, Result, Study
-from pysim.engine.tallies import Moments, Sum, Tally
+from pysim.engine.tallies import Moments, Part, Sum, Tally, restored
 from pysim.results import figures
 from pysim.results.figures import Figure, Floats, Variables
 from pysim.structural.bond import Bond, CashFlows
@@ -22,6 +22,13 @@ _WATCH = {
     "monthly": "checked at month ends and at maturity, as in the paper",
     "continuous": "watched continuously, by the Brownian bridge",
 }
+
+
+def moments_of(values: Floats) -> Part:
+    """Return the Moments along the last axis. NumPy's would add a fifth to a plain path's time."""
+    *shape, count = values.shape
+    mean, squares = passage.moments(values.reshape(-1, count)).T.reshape(2, *shape)
+    return restored("Moments", {"count": np.asarray(count), "mean": mean, "squares": squares})
 
 
 class Panel:
@@ -96,7 +103,7 @@ class PanelStudy(Study[Result], Generic[Result]):
         self.stream, self._confidence = stream, checks.confidence(confidence)
         steps = sum(len(each.starts) * len(each.timeline.ends) for each in panels.values())
         self.block_size = passage.GROUP * int(
-            np.clip(_STEPS_PER_BLOCK / steps / passage.GROUP, 2, 256)
+            np.clip(_STEPS_PER_BLOCK / steps / passage.GROUP, 2, 512)
         )
 
     def simulate(self, block: Block) -> Tally:
@@ -104,7 +111,8 @@ class PanelStudy(Study[Result], Generic[Result]):
         part = strayed = 0
         for name, panel in self._panels.items():
             values, strays = panel.simulate(block, part)
-            tally[name] = Moments(np.moveaxis(values, -1, 0))
+            tally[name] = moments_of(values)
+            del values  # so that the next panel's take the same memory, which is still in cache
             part, strayed = part + len(panel.starts), strayed + strays
         return tally | {"strayed": Sum(strayed)}
 

@@ -8,6 +8,7 @@
 /* Copying whole rows and then splitting them is quicker than a gather for each column. */
 INLINE void fetch_rows(const Row *restrict table, const int32_t *restrict number, Row *restrict out)
 {
+#pragma GCC unroll 16
     for (int i = 0; i < WIDTH; i++)
         out[i] = table[number[i]];
 }

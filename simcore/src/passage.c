@@ -20,8 +20,7 @@ static inline void constant_coefficients(const void *economy, const Step *step, 
                                          Move *move)
 {
     const FixedRate fixed = *(const FixedRate *)economy;
-    for (int i = 0; i < WIDTH; i++)
-        move->drift[i] = fixed.drift, move->loading[0][i] = fixed.own_volatility;
+    move->drift[0] = fixed.drift, move->loading[0][0] = fixed.own_volatility;
 }
 
 int64_t KERNEL(constant_paths)(const Run *run, const double *severity, double drift,
@@ -138,4 +137,25 @@ int64_t KERNEL(long_run_paths)(const Run *run, const LongRunRisk *economy, const
 {
     const RandomRate model = {*economy, *claim};
     return run_paths(run, &model, 2, long_run_coefficients, long_run_severity);
+}
+
+/* The sum of the values less `centre`, or of the squares of that, with a total in each lane. */
+INLINE double sum_about(const double *values, int64_t n, double centre, int squared)
+{
+    double totals[LANES] = {0}, total = 0;
+    for (int64_t row = 0; row < n; row += LANES)
+        for (int lane = 0; lane < (n - row < LANES ? n - row : LANES); lane++) {
+            double gap = values[row + lane] - centre;
+            totals[lane] += squared ? gap * gap : gap;
+        }
+    for (int lane = 0; lane < LANES; lane++)
+        total += totals[lane];
+    return total;
+}
+
+void KERNEL(mean_and_squares)(const double *values, int64_t n, double *out)
+{
+    /* Summed about the first, equal values have exactly that mean, and no variance. */
+    out[0] = values[0] + sum_about(values, n, values[0], 0) / (double)n;
+    out[1] = sum_about(values, n, out[0], 1);
 }

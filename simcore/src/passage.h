@@ -21,7 +21,7 @@ typedef struct {
     double start[3];   /* the distance, then the economy's state */
     double *defaulted; /* out, (count): each path's estimate of the default probability */
     double *loss;      /* out, (count): and of the present value that default takes */
-    double *trace;     /* out or NULL, (count, n_steps, 4): distance, state and weight */
+    double *trace;     /* out or NULL, (count, n_steps, 4): distance, state and survival */
 } Run;
 
 /* Each returns how many live paths left the table. `severity` is the present value lost in a
@@ -43,5 +43,8 @@ typedef struct {
 } Claim;
 DECLARE_KERNEL(int64_t, long_run_paths, (const Run *run, const LongRunRisk *economy,
                                          const Claim *claim));
+
+/* out[0] is the mean of n values, and out[1] the sum of their squares about it. */
+DECLARE_KERNEL(void, mean_and_squares, (const double *values, int64_t n, double *out));
 
 #endif

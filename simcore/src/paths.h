@@ -12,7 +12,7 @@
 #define MAX_FACTORS 2
 #define LARGEST_SHIFT 8.0f /* standard deviations; its likelihood ratio still fits a float */
 
-/* Defaults are settled a band of paths at a time, and only in bands with a path near the
+/* Defaults are settled a band of paths at a time, and only in bands with a live path near the
  * barrier. One is far if its distances before and after a step multiply to this many of the
  * step's variances. By reflection, that leaves out under exp(-FAR) of any default probability. */
 #define BAND 16
@@ -20,11 +20,12 @@
 
 typedef struct {
     double distance[WIDTH], state[MAX_FACTORS][WIDTH];
-    double area[WIDTH];   /* with two factors, the first one's integral over time */
-    double weight[WIDTH]; /* the probability of surviving so far, times the likelihood ratio */
+    double area[WIDTH];      /* with two factors, the first one's integral over time */
+    double survival[WIDTH];  /* the probability of no default so far */
+    double log_ratio[WIDTH]; /* of the path's likelihood without the shifts to that with them */
     double defaulted[WIDTH], loss[WIDTH];
     float height[WIDTH]; /* the distance, rounded */
-    int32_t strayed[WIDTH];
+    int32_t alive[WIDTH], strayed[WIDTH];
 } Paths;
 
 /* Annual coefficients over one step. Each factor has a shock of its own, on which the distance
@@ -46,33 +47,38 @@ typedef struct {
     float variance[WIDTH], product[WIDTH];
 } Bridge;
 
-/* The normal hazard rate, density over upper tail, roughly: exact at 0 and as z grows. */
-INLINE float normal_hazard(float z) { return (z + __builtin_sqrtf(z * z + 2.546f)) / 2; }
+/* With no factors every path has the same coefficients, and only the first holds them. */
+INLINE int slot(int n_factors, int i) { return n_factors > 0 ? i : 0; }
+
+/* 1 / sqrt x to 0.2%: halve and negate the exponent, then take one step of Newton's method. */
+INLINE float rough_inverse_root(float x)
+{
+    float guess = float_of(0x5f376000u - (bits_of_float(x) >> 1));
+    return guess * (1.5f - 0.5f * x * guess * guess);
+}
 
 /* The shift that would make default certain if the coefficients stayed as they are: the slope
  * of ln H, with H the probability of default in the time left. For a distance a and a drift b,
- * both in standard deviations over that time, H = N(-a - b) + exp(-2 a b) N(b - a), so
- *     -dlnH/da = 2 hazard(a + b) (hazard(a - b) + b) / (hazard(a + b) + hazard(a - b)).
- * Any shift is unbiased, so a rough hazard costs only variance. `tilt` is the shift of the
+ * both in standard deviations over that time, H = N(-a - b) + exp(-2 a b) N(b - a). Far from the
+ * barrier, -dlnH/da is z = a + b; or 2 b if that is more, as default then comes early or never.
+ * Nearer it is about the normal hazard rate at z, or (z + sqrt(z^2 + c)) / 2 with c = 8 / pi.
+ * Letting c rise with b keeps close to the exact slope when default is almost certain.
+ *
+ * Any shift is unbiased, so a rough one costs only variance. `tilt` is the shift of the
  * distance's standard normal over its volatility; a shock moves by tilt times its loading. */
-INLINE void aim(const Step *step, const float *restrict distance, const float *restrict drift,
-                const float *restrict variance, float *restrict tilt)
+INLINE void aim(const Step *step, int n_factors, const float *restrict distance,
+                const float *restrict drift, const float *restrict variance, float *restrict tilt)
 {
     const float root_left = __builtin_sqrtf((float)step->years_left), per_root = 1 / root_left;
-    const float share = __builtin_sqrtf((float)step->length) * per_root;
-    float per_volatility[WIDTH], b[WIDTH], direct[WIDTH], mirrored[WIDTH];
-    for (int i = 0; i < WIDTH; i++)
-        per_volatility[i] = 1 / __builtin_sqrtf(variance[i]);
+    const float half_share = __builtin_sqrtf((float)step->length) * per_root / 2;
     for (int i = 0; i < WIDTH; i++) {
-        float a = distance[i] * per_volatility[i] * per_root;
-        a = a > -3 ? a : -3; /* between checks a path can be well below the barrier */
-        b[i] = drift[i] * per_volatility[i] * root_left;
-        direct[i] = normal_hazard(a + b[i]), mirrored[i] = normal_hazard(a - b[i]);
-    }
-    for (int i = 0; i < WIDTH; i++) {
-        float shift = 2 * share * direct[i] * (mirrored[i] + b[i]) / (direct[i] + mirrored[i]);
-        shift = shift > 0 ? shift : 0;
-        tilt[i] = -(shift < LARGEST_SHIFT ? shift : LARGEST_SHIFT) * per_volatility[i];
+        const int own = slot(n_factors, i);
+        float per_volatility = rough_inverse_root(variance[own]);
+        float a = distance[i] * (per_volatility * per_root);
+        float b = drift[own] * root_left * per_volatility;
+        float z = b + (a > b ? a : b), c = 2.546f + (b > -1.5f ? b : -1.5f);
+        float shift = half_share * (z + __builtin_sqrtf(z * z + c));
+        tilt[i] = (shift < LARGEST_SHIFT ? shift : LARGEST_SHIFT) * -per_volatility;
     }
 }
 
@@ -82,23 +88,28 @@ INLINE void advance(const Step *step, int n_factors, int adaptive, const float *
     const float length = (float)step->length, root = __builtin_sqrtf(length);
     float variance[WIDTH], noise[WIDTH], tilt[WIDTH];
     for (int i = 0; i < WIDTH; i++) {
-        variance[i] = 1e-12f, noise[i] = 0;
-        for (int j = 0; j <= n_factors; j++) {
-            variance[i] += move->loading[j][i] * move->loading[j][i];
-            noise[i] += move->loading[j][i] * shocks[j * WIDTH + i];
+        const int own = slot(n_factors, i);
+        float sum = 1e-12f + move->loading[0][own] * move->loading[0][own];
+        noise[i] = move->loading[0][own] * shocks[i];
+        for (int j = 1; j <= n_factors; j++) {
+            sum += move->loading[j][own] * move->loading[j][own];
+            noise[i] += move->loading[j][own] * shocks[j * WIDTH + i];
         }
+        variance[own] = sum;
     }
     if (adaptive) {
-        aim(step, paths->height, move->drift, variance, tilt);
+        aim(step, n_factors, paths->height, move->drift, variance, tilt);
         for (int i = 0; i < WIDTH; i++) {
-            paths->weight[i] *= sim_expf(-tilt[i] * (noise[i] + tilt[i] * variance[i] / 2));
-            noise[i] += tilt[i] * variance[i];
+            float pull = tilt[i] * variance[slot(n_factors, i)];
+            paths->log_ratio[i] -= tilt[i] * (noise[i] + pull / 2);
+            noise[i] += pull;
         }
     }
     for (int i = 0; i < WIDTH; i++) {
-        float height = (float)(paths->distance[i] += move->drift[i] * length + noise[i] * root);
-        bridge->variance[i] = variance[i] * length, bridge->product[i] = paths->height[i] * height;
-        paths->height[i] = height;
+        const int own = slot(n_factors, i);
+        float height = (float)(paths->distance[i] += move->drift[own] * length + noise[i] * root);
+        bridge->variance[own] = variance[own] * length;
+        bridge->product[i] = paths->height[i] * height, paths->height[i] = height;
     }
     for (int j = 0; j < n_factors; j++)
         for (int i = 0; i < WIDTH; i++) {
@@ -113,16 +124,17 @@ INLINE void advance(const Step *step, int n_factors, int adaptive, const float *
 }
 
 /* List the first path of each band in which one can have defaulted, and return how many. */
-INLINE int near_bands(const Run *run, const Paths *restrict paths, const Bridge *restrict bridge,
-                      int *restrict firsts)
+INLINE int near_bands(const Run *run, int n_factors, const Paths *restrict paths,
+                      const Bridge *restrict bridge, int *restrict firsts)
 {
     uint8_t near[WIDTH];
     if (run->bridge)
         for (int i = 0; i < WIDTH; i++)
-            near[i] = bridge->product[i] < FAR * bridge->variance[i];
+            near[i] = paths->alive[i]
+                      & (bridge->product[i] < FAR * bridge->variance[slot(n_factors, i)]);
     else
         for (int i = 0; i < WIDTH; i++)
-            near[i] = paths->height[i] <= 0;
+            near[i] = paths->alive[i] & (paths->height[i] <= 0);
     int count = 0;
     for (int first = 0; first < WIDTH; first += BAND) {
         uint64_t flags[2];
@@ -135,50 +147,63 @@ INLINE int near_bands(const Run *run, const Paths *restrict paths, const Bridge 
 
 /* Each path's probability of default in the step. A Brownian bridge touches 0 with probability
  * exp(-2 product / variance), whatever its drift, and so whatever the shift. */
-INLINE void crossings(const Run *run, const Paths *restrict paths, const Bridge *restrict bridge,
-                      int first, float *restrict out)
+INLINE void crossings(const Run *run, int n_factors, const Paths *restrict paths,
+                      const Bridge *restrict bridge, int first, float *restrict out)
 {
-    const float *product = bridge->product + first, *variance = bridge->variance + first;
+    const float *product = bridge->product + first;
+    const float *variance = bridge->variance + slot(n_factors, first);
     if (run->bridge)
 #pragma omp simd
-        for (int i = 0; i < BAND; i++)
-            out[i] = sim_expf(-2 * (product[i] > 0 ? product[i] : 0) / variance[i]);
+        for (int i = 0; i < BAND; i++) {
+            float decay = -2 / variance[slot(n_factors, i)];
+            out[i] = sim_expf(decay * (product[i] > 0 ? product[i] : 0));
+        }
     else
 #pragma omp simd
         for (int i = 0; i < BAND; i++)
             out[i] = paths->height[first + i] <= 0 ? 1 : 0;
 }
 
-/* Each default is weighted by the likelihood ratio at its own step. */
-INLINE void settle(const Run *run, int k, const void *economy, Severity severity_of,
-                   const Bridge *restrict bridge, Paths *restrict paths)
+INLINE double eighth_power(double x)
+{
+    double square = x * x, fourth = square * square;
+    return fourth * fourth;
+}
+
+/* Each default is weighted by the likelihood ratio at its own step. That can be far too small
+ * for a float, but its eighth root is not. */
+INLINE void settle(const Run *run, int k, const void *economy, int n_factors, int adaptive,
+                   Severity severity_of, const Bridge *restrict bridge, Paths *restrict paths)
 {
     int firsts[WIDTH / BAND];
-    float crossing[WIDTH / BAND][BAND];
-    const int count = near_bands(run, paths, bridge, firsts);
+    float crossing[WIDTH / BAND][BAND], ratio_root[WIDTH / BAND][BAND];
+    const int count = near_bands(run, n_factors, paths, bridge, firsts);
     for (int band = 0; band < count; band++)
-        crossings(run, paths, bridge, firsts[band], crossing[band]);
+        crossings(run, n_factors, paths, bridge, firsts[band], crossing[band]);
+    for (int band = 0; adaptive && band < count; band++)
+#pragma omp simd
+        for (int i = 0; i < BAND; i++)
+            ratio_root[band][i] = sim_expf((float)paths->log_ratio[(size_t)firsts[band] + i] / 8);
     for (int band = 0; band < count; band++) {
         const size_t first = (size_t)firsts[band];
         double severity[BAND];
         severity_of(economy, run, k, paths, (int)first, severity);
 #pragma omp simd
         for (size_t i = 0; i < BAND; i++) {
-            double mass = paths->weight[first + i] * crossing[band][i];
+            double mass = paths->survival[first + i] * crossing[band][i];
+            paths->survival[first + i] -= mass;
+            paths->alive[first + i] &= crossing[band][i] < 1;
+            mass = adaptive ? mass * eighth_power(ratio_root[band][i]) : mass;
             paths->defaulted[first + i] += mass;
             paths->loss[first + i] += mass * severity[i];
-            paths->weight[first + i] -= mass;
         }
     }
 }
 
 INLINE void mark_strays(const Move *restrict move, Paths *restrict paths)
 {
-    int32_t any = 0;
     for (int i = 0; i < WIDTH; i++)
-        any |= move->outside[i];
-    for (int i = 0; any && i < WIDTH; i++)
-        paths->strayed[i] |= move->outside[i] & (paths->weight[i] > 0);
+        paths->strayed[i] |= move->outside[i] & paths->alive[i];
 }
 
 INLINE void begin_paths(const Run *run, Paths *paths)
@@ -187,7 +212,7 @@ INLINE void begin_paths(const Run *run, Paths *paths)
     for (int i = 0; i < WIDTH; i++) {
         paths->distance[i] = run->start[0], paths->height[i] = (float)run->start[0];
         paths->state[0][i] = run->start[1], paths->state[1][i] = run->start[2];
-        paths->weight[i] = 1;
+        paths->survival[i] = 1, paths->alive[i] = 1;
     }
 }
 
@@ -195,13 +220,13 @@ static inline void trace_step(const Run *run, int64_t done, int used, int k, con
 {
     for (int i = 0; i < used; i++) {
         double *out = run->trace + ((done + i) * run->n_steps + k) * 4;
-        out[0] = paths->distance[i], out[3] = paths->weight[i];
+        out[0] = paths->distance[i], out[3] = paths->survival[i];
         out[1] = paths->state[0][i], out[2] = paths->state[1][i];
     }
 }
 
-INLINE int64_t run_paths(const Run *run, const void *economy, int n_factors,
-                         Coefficients coefficients, Severity severity_of)
+INLINE int64_t run_groups(const Run *run, const void *economy, int n_factors, int adaptive,
+                          Coefficients coefficients, Severity severity_of)
 {
     _Alignas(64) float shocks[(MAX_FACTORS + 1) * WIDTH];
     _Alignas(64) Bridge bridge;
@@ -218,12 +243,9 @@ INLINE int64_t run_paths(const Run *run, const void *economy, int n_factors,
             coefficients(economy, run->steps + k, &paths, &move);
             if (n_factors > 0)
                 mark_strays(&move, &paths);
-            if (run->adaptive) /* as constants, so that each copy drops what it does not need */
-                advance(run->steps + k, n_factors, 1, shocks, &move, &paths, &bridge);
-            else
-                advance(run->steps + k, n_factors, 0, shocks, &move, &paths, &bridge);
+            advance(run->steps + k, n_factors, adaptive, shocks, &move, &paths, &bridge);
             if (run->steps[k].checked != 0)
-                settle(run, k, economy, severity_of, &bridge, &paths);
+                settle(run, k, economy, n_factors, adaptive, severity_of, &bridge, &paths);
             if (run->trace)
                 trace_step(run, done, used, k, &paths);
         }
@@ -233,6 +255,14 @@ INLINE int64_t run_paths(const Run *run, const void *economy, int n_factors,
         }
     }
     return strayed;
+}
+
+/* `n_factors` and `adaptive` arrive as constants, so each copy drops what it does not need. */
+INLINE int64_t run_paths(const Run *run, const void *economy, int n_factors,
+                         Coefficients coefficients, Severity severity_of)
+{
+    return run->adaptive ? run_groups(run, economy, n_factors, 1, coefficients, severity_of)
+                         : run_groups(run, economy, n_factors, 0, coefficients, severity_of);
 }
 
 #endif
