@@ -1,123 +1,130 @@
-"""First passage beside the textbook loops in Numba, on one thread.
+"""First passage beside Numba, QuantLib and its own random numbers, on one thread.
 
-Both sides take 48 plain steps with the Brownian bridge. Ours goes through the public API, and
-also prices the bond.
+Both sides take 48 steps with the Brownian bridge. Ours goes through the public API, and also
+prices the bond. With --growth: time and memory as the paths grow, and whole commands.
 """
 
+import argparse
+import functools
 import math
+from dataclasses import dataclass, replace
 
-import numba
+import first_passage_peers as peers
 import numpy as np
 import timing
-from numpy.typing import NDArray
+import xarray as xr
+from first_passage_peers import STEPS, Peer
 
 import pysim
-from pysim import structural
 from pysim.engine.machine import Machine
-from pysim.structural import chen
+from pysim.structural import Bond, Firm, FirstPassage, Scheme, chen
+from pysim.structural.economies import Economy, dynamics_of
+from simcore import sampling
 
-Floats = NDArray[np.float64]
-Rng = np.random.Generator
-
-STEPS, MONTH, PATHS = 48, 1 / 12, 500_000
-FAR = 10  # beyond this the chance of a crossing is under 2e-9, and not worth an exponential
-PLAIN = structural.Scheme("continuous", steps_per_year=12, sampling="plain")
-HABIT = structural.HabitEconomy()
-MEAN, TOP, STEADY = HABIT.steady_state, HABIT.highest_state, math.exp(HABIT.steady_state)
-START, SPACING = MEAN + (TOP - MEAN) / 4, 0.005  # the fourth of the five states
+STEERED = Scheme("continuous", steps_per_year=12)
+PLAIN = replace(STEERED, sampling="plain")
+PATHS = 2_000_000  # in one of our runs, over all its starts and both measures
 
 
-@numba.njit
-def constant_loop(rng: Rng, count: int) -> Floats:
-    variance = 0.19**2 + 0.203**2
-    drift, deviation = (0.039 - 0.0523 + 0.066 - variance / 2) * MONTH, math.sqrt(variance * MONTH)
-    defaults = np.empty(count)
-    for path in range(count):
-        distance, survival = -math.log(0.25968), 1.0
-        for _ in range(STEPS):
-            later = distance + drift + deviation * rng.standard_normal()
-            if later <= 0:
-                survival = 0.0
-                break
-            if distance * later < FAR * deviation**2:
-                survival *= 1 - math.exp(-2 * distance * later / deviation**2)
-            distance = later
-        defaults[path] = 1 - survival
-    return defaults
+@dataclass(frozen=True)
+class Case:
+    economy: Economy
+    firm: Firm
+    shocks: int = 1  # normals in a step
+    state: int = 0  # the row of `by_state` from which the peers start
+
+    @functools.cached_property
+    def figures(self) -> int:
+        """How many default probabilities a run gives, each from as many paths of its own."""
+        dynamics = dynamics_of(self.economy, self.firm)
+        nodes = len(dynamics.population(Bond())[0])
+        return 2 * (nodes + len(dynamics.showcase().starts) if nodes > 1 else 1)
+
+    def run(self, scheme: Scheme) -> dict[str, xr.Dataset]:
+        paths = PATHS // self.figures
+        return pysim.run(FirstPassage(self.economy, self.firm, paths=paths, scheme=scheme))
+
+    def per_step(self, scheme: Scheme) -> timing.Side:
+        return lambda: self.run(scheme), PATHS * STEPS
+
+    def estimate(self, scheme: Scheme, measure: str) -> tuple[float, float]:
+        result = self.run(scheme)["by_state"].isel(state=self.state).sel(measure=measure)
+        return result["default_probability"].item(), result["default_probability_se"].item()
 
 
-@numba.njit
-def habit_loop(rng: Rng, table: Floats, count: int) -> Floats:
-    """`table` holds the distance's drift and loading and the volatility of s, from its top."""
-    own, root = math.sqrt(0.112**2 * 0.96 + 0.231**2), math.sqrt(MONTH)
-    defaults = np.empty(count)
-    for path in range(count):
-        state, distance, survival = START, -math.log(0.4328 - 1.6 * math.exp(START)), 1.0
-        for _ in range(STEPS):
-            position = min(max(TOP - state, 0) / SPACING, len(table) - 2)
-            row, share = int(position), position - int(position)
-            drift = table[row, 0] + share * (table[row + 1, 0] - table[row, 0])
-            loading = table[row, 1] + share * (table[row + 1, 1] - table[row, 1])
-            volatility = table[row, 2] + share * (table[row + 1, 2] - table[row, 2])
-            shock = rng.standard_normal()
-            later = (
-                distance + drift * MONTH + root * (loading * shock + own * rng.standard_normal())
-            )
-            if later <= 0:
-                survival = 0.0
-                break
-            variance = (loading**2 + own**2) * MONTH
-            if distance * later < FAR * variance:
-                survival *= 1 - math.exp(-2 * distance * later / variance)
-            state += 0.138457 * (MEAN - state) * MONTH + volatility * root * shock
-            distance = later
-        defaults[path] = 1 - survival
-    return defaults
+BBB = Case(*chen.setup("constant", leverage_dispersion=0))
+AAA = Case(BBB.economy, Firm(0.6 * 0.1308, 0.3))
+HABIT = Case(*chen.setup("habit"), shocks=2, state=peers.HABIT_STATE)
+LONG_RUN = Case(*chen.setup("long_run_risk"), shocks=3)
 
 
-def habit_table() -> Floats:
-    states = TOP - SPACING * np.arange(4_000)
-    sensitivity = np.sqrt(1 - 2 * (states - MEAN)) / STEADY
-    volatility, premium = 0.015 * (sensitivity - 1), HABIT.risk_premium(states)
-    elasticity = 1.6 * np.exp(states) / (0.4328 - 1.6 * np.exp(states))
-    variance = HABIT.market_volatility(states) ** 2 + 0.231**2
-    drift = 0.0294 - 1 / HABIT.price_dividend(states) + premium - variance / 2
-    drift += elasticity * (0.138457 * (MEAN - states) + (1 + elasticity) * volatility**2 / 2)
-    loading = premium / (6 * 0.015 * sensitivity) + elasticity * volatility
-    return np.column_stack([drift, loading, volatility])
+def require_agreement(theirs: tuple[float, float], ours: tuple[float, float]) -> None:
+    timing.require_agreement(np.array((theirs[0] - ours[0]) / math.hypot(theirs[1], ours[1])))
 
 
-def compare(name: str, textbook: timing.Side, defaults: Floats, starts: int, state: int) -> None:
-    economy, firm = chen.setup(name, leverage_dispersion=0) if starts == 1 else chen.setup(name)
-    paths = 2 * PATHS // starts
-
-    def ours() -> dict:
-        return pysim.run(structural.FirstPassage(economy, firm, paths=paths, scheme=PLAIN))
-
-    print(f"Per path step, {name}:")
-    result = ours()["by_state"].isel(state=state, measure=0)
-    error = np.hypot(result["default_probability_se"], defaults.std() / math.sqrt(len(defaults)))
-    timing.require_agreement(((result["default_probability"] - defaults.mean()) / error).values)
-    timing.compare(textbook, (ours, 2 * starts * paths * STEPS), "ns")
+def plain_step(name: str, case: Case, peer: Peer, paths: int, against: str = "Numba") -> None:
+    print(f"Per plain path step, {name}, against {against}:")
+    require_agreement(peer(5 * paths), case.estimate(PLAIN, "P"))
+    timing.compare((lambda: peer(paths), paths * STEPS), case.per_step(PLAIN), "ns", against)
 
 
-def main() -> None:
-    print(Machine.here().processor)
-    rng, table = np.random.default_rng(1), habit_table()
-    loops = {
-        "constant": (lambda: constant_loop(rng, PATHS), 1, 0),
-        "habit": (lambda: habit_loop(rng, table, PATHS), 12, 3),
-    }
-    for name, (loop, starts, state) in loops.items():
-        compare(name, (loop, PATHS * STEPS), loop(), starts, state)
+def equal_error(name: str, case: Case, measure: str, peer: Peer, paths: int) -> None:
+    """Time goes as 1 / variance. Each of our run's figures bears an equal share of its time."""
+    print(f"Time to a standard error of 0.1% of the default probability, {name}, under {measure}:")
+    many = 10 * paths  # so that a rare default's variance is well measured
+    theirs, ours = peer(many), case.estimate(STEERED, measure)
+    require_agreement(theirs, ours)
+    wanted = 0.001 * ours[0]
+    timing.compare(
+        (lambda: peer(paths), (wanted / theirs[1]) ** 2 * paths / many),
+        (lambda: case.run(STEERED), (wanted / ours[1]) ** 2 * case.figures),
+        "ms",
+        rounds=3,
+        every_instruction_set=measure == "P",
+    )
+
+
+def floor(name: str, case: Case, scheme: Scheme) -> None:
+    print(f"Per path step, {name}, {scheme.sampling} sampling, against drawing its normals alone:")
+    steps = PATHS * STEPS
+    normals = (lambda: sampling.skip_normals(1, 0, case.shocks * steps), steps)
+    timing.compare(
+        normals, case.per_step(scheme), "ns", "normals", every_instruction_set=False, rounds=3
+    )
+
+
+def speed() -> None:
+    plain_step("constant", BBB, peers.numba_constant(BBB.firm, "P"), 400_000)
+    plain_step("constant", BBB, peers.quantlib_constant(BBB.firm, "P"), 15_000, "QuantLib")
+    plain_step("habit", HABIT, peers.numba_habit("P"), 100_000)
+    for measure in ("P", "Q"):
+        for name, case in (("benchmark BBB", BBB), ("benchmark AAA", AAA)):
+            equal_error(name, case, measure, peers.numba_constant(case.firm, measure), 300_000)
+        equal_error("habit BBB", HABIT, measure, peers.numba_habit(measure), 100_000)
+    for name, case in (("constant", BBB), ("habit", HABIT), ("long-run risk", LONG_RUN)):
+        for scheme in (PLAIN, STEERED):
+            floor(name, case, scheme)
+
+
+def growth() -> None:
+    def side(paths: int) -> timing.Side:
+        return lambda: pysim.run(FirstPassage(HABIT.economy, HABIT.firm, paths=paths)), paths
+
+    print("Per path of every start, habit, at the usual 50,000 paths and at ten times that:")
+    timing.compare(
+        side(50_000), side(500_000), "us", "usual size", every_instruction_set=False, rounds=3
+    )
     run = [*timing.RUN, "first_passage"]
-    commands = {name: [*run, f"--set=economy={name}"] for name in (*loops, "long_run_risk")}
-    fixed = [*run, "--set=economy=constant", "--set=leverage_dispersion=0"]
-    commands |= {
-        f"one firm, {count} paths": [*fixed, f"--set=paths={count}"] for count in ("1e5", "1e7")
-    }
-    timing.time_commands(commands)
+    economies = ("constant", "habit", "long_run_risk")
+    timing.time_commands({name: [*run, f"--set=economy={name}"] for name in economies})
+    one = [*run, "--set=economy=constant", "--set=leverage_dispersion=0"]
+    sizes = {f"one firm, {n} paths": [*one, f"--set=paths={n}"] for n in ("1e5", "1e7", "1e8")}
+    timing.time_commands(sizes, repeats=1)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--growth", action="store_true", help="measure growth and not speed")
+    chosen = growth if parser.parse_args().growth else speed
+    print(Machine.here().processor)
+    chosen()
