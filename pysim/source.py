@@ -27,7 +27,7 @@ class Input:
     sheet
         The name of a workbook's sheet, or its number from 1.
     header
-        The number of the header's line, where it is not found.
+        The number of the header's line, where it is not found; in a DataFrame, its position.
     columns
         The usual name for each unusual header: "ead=Balance,id=Client", or a dict.
     ignore
@@ -57,7 +57,7 @@ class Input:
     def __post_init__(self) -> None:
         if self.header is not None:
             line = int(self.header) if re.fullmatch("[0-9]{1,9}", str(self.header)) else self.header
-            vars(self)["header"] = checks.whole("header", line, 1, 10**9)
+            vars(self)["header"] = checks.whole("header", line, 0, 10**9)
         if self.decimal is not None:
             word = {".": "point", ",": "comma"}.get(self.decimal, self.decimal)
             vars(self)["decimal"] = checks.choice("decimal", word, ("point", "comma"))

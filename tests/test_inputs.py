@@ -228,7 +228,7 @@ def test_spreads_read_alike(write, contents):
         (read_issuers, "rating,issuers\nA,5\nA,6\n", "line 3.*a second figure for A"),
         (read_spreads, "maturity,A\n2,0\n", "line 2, column 'A': the spread is 0"),
         (read_spreads, "maturity,A\n0,0.6\n", "'0' is not a maturity"),
-        (read_spreads, "A,BBB\n0.6,1.2\n", "is not a maturity"),
+        (read_spreads, "A,BBB\n0.6,1.2\n", "no maturity or rating column"),
         (read_spreads, "maturity,A\n2,12\n", "units in doubt; set spread_units"),
         (read_spreads, "rating,maturity,spread\nA,2,60\nB,5,90\n", "no figure for A at maturity 5"),
     ],

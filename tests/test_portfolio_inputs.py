@@ -88,7 +88,7 @@ def test_ratings_take_their_probability_from_the_matrix(write):
         (f"{HEAD}\n1,Banks,1,1\n2,banks,1,1\n", "", "'banks' differs from an earlier sector only"),
         (f"{HEAD}\n1,a,1,1\nTotal,a,1,1\n", "", "'Total' would count as an obligor"),
         (f"{HEAD},pd_1y\n1,a,1,1,.1\n", "", "'pd_1y' looks like pd"),
-        (f"{HEAD},PD (bp),rating\n1,a,1,1,1,A\n", "", "'PD (bp)' looks like pd"),
+        (f"{HEAD},PD (1y),rating\n1,a,1,1,1,A\n", "", "'PD (1y)' looks like pd"),
         (f"{HEAD},lgd_stdev\n1,a,1,.5,.1\n", "", "'lgd_stdev' looks like lgd_sd"),
         (f"{HEAD},pd,rating\n1,a,1,1,.01,D\n", "", "is for a name rated D"),
         (f"{HEAD}\nACME,a,1,1\nAcme,a,1,1\n", "", "'Acme' differs from an earlier id"),

@@ -4,6 +4,7 @@ import csv
 import datetime
 import decimal
 import gzip
+import io
 import json
 import re
 import shlex
@@ -59,7 +60,9 @@ SAVED = {
     "padded title": lambda kind: as_csv([["Report", *[""] * 9], *kind.rows], ";"),
     "footnote": lambda kind: as_csv([*kind.rows, [], ["All figures unaudited"], ["Source: us"]]),
     "database": lambda kind: as_csv([kind.rows[0], ["---+---"], *kind.rows[1:], ["(3 rows)"]], "|"),
+    "boxed": lambda kind: as_csv([["+--+"], kind.rows[0], ["+--+"], *kind.rows[1:], ["+--+"]], "|"),
     "joined": lambda kind: as_csv([*kind.rows[:2], kind.rows[0], *kind.rows[2:]]),
+    "pages": lambda kind: as_csv([kind.rows[0], [], kind.rows[1], kind.rows[0], *kind.rows[2:]]),
     "empties": lambda kind: as_csv(
         [x for r in kind.rows for x in (["", r[0], "", *r[1:], ""], [])]
     ),
@@ -95,12 +98,43 @@ def test_a_frame_reads_as_the_file(write, kind):
     assert kind.read(frame) == kind.read(write("clean.csv", as_csv(kind.rows)))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("title", "header"), [(TITLE, 0), (TITLE, None), ([], 0), ([], None)])
+def test_a_frame_of_a_whole_sheet_reads_as_the_file(write, kind, title, header):
+    kind = KINDS[kind]
+    sheet = as_workbook({"S": [*title, *kind.rows, [], ["Source: us"]]})
+    frame = pd.read_excel(io.BytesIO(sheet), header=header, keep_default_na=False, dtype=object)
+    assert kind.read(frame) == kind.read(write("clean.csv", as_csv(kind.rows)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_earlier_table_is_no_title(write, kind):
+    kind = KINDS[kind]
+    path = write("two.csv", as_csv([kind.rows[1], kind.rows[1], [], *kind.rows]))
+    with pytest.raises(InputError, match=r"line 1, .* looks like data.*set header=4"):
+        kind.read(path)
+    assert kind.read(Input(path, header=4)) == kind.read(write("clean.csv", as_csv(kind.rows)))
+
+
+def test_a_terminals_preamble_is_no_header(write):
+    above = "Security,X Index\nStart Date,1/31/2015\nPeriod,M\nCurrency,USD\n\n"
+    read = KINDS["series"].read(write("s.csv", f"{above}Date,rate\n1/31/2015,1\n2/28/2015,2"))
+    assert read == ("monthly", {pd.Period("2015-01"): 1, pd.Period("2015-02"): 2})
+
+
+def test_a_frame_by_weeks():
+    weeks = pd.period_range("2015-01-01", periods=2, freq="W")
+    read = KINDS["series"].read(pd.DataFrame({"rate": [1, 2]}, weeks))
+    assert read == ("weekly", {weeks[0]: 1, weeks[1]: 2})
+
+
 @pytest.mark.parametrize("kind", ["histories", "bonds", "series"])
 @pytest.mark.parametrize(
     "spell",
     [
         *(f"{{:{x}}}".format for x in ("%d.%m.%Y", "%m/%d/%y", "%d-%b-%y", "%b %d %Y", "%Y%m%d")),
         *(f"{{:{x}}}".format for x in ("%Y-%m-%dT23:10:05+01:00", "%m/%d/%Y 1:05 PM", "%d%b%Y")),
+        *(f"{{:{x}}}".format for x in ("%d%b%Y:09:30:00", "%Y-%m-%d 09:30 EST")),
         lambda day: str((day - datetime.date(1899, 12, 30)).days + 0.5),
     ],
 )
@@ -191,7 +225,12 @@ def test_the_decimal_mark_is_settled_by_evidence(write, rows, settings, exposure
             ([f"a;s;{x};1"], "is not a number")
             for x in ("5m", "1,2,3", "1 2", "1e999", "inf", "--1")
         ],
-        (["1.23457E+11;s;5;1"], "was rounded by a spreadsheet"),
+        *[([f"{x};s;5;1"], "was rounded by a") for x in ("1.23457E+11", "1E+11", "1,2E+109")],
+        (["a;s;5;1", "b;s;5;1", "Total SA;s;10;1"], "line 4.*may be an obligor, but is the sum"),
+        *[
+            (["a;s;5;1", "b;s;7;1", f"{x};t;13;1"], "line 4.*would count as an obligor")
+            for x in ("Portfolio total", "Total (EUR)", "Subtotal Europe", "s Total", "Average")
+        ],
         (["a;s;5;1", "b;s;7;1", "Total;t;99;1"], "line 4.*'Total' would count.*where=id!=Total"),
         ([*(f"{x};s;5;1" for x in "abcd"), "Alle;t;20;1"], "line 6.*all the other rows together"),
     ],
@@ -201,7 +240,120 @@ def test_doubtful_books(write, rows, message):
         book(write, *rows)
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["a;Oil;1;1;", "Oil Total;Oil;1;1;", "b;Gas;9;1;", "Total Gas;Gas;9;1;"],
+        ["a;Oil;1;1;", "b;Gas;9;1;", "All;All;10;1;"],
+        ["a;Oil;1;1;", "ALL;Oil;2;1;", "Chan Wing Sum;Oil;7;1;"],
+        ["a;s;1;1;", "b;s;1;1;", "Copyright Agency;s;1;1;", "* c;s;7;1;", "Source: us, 2020"],
+    ],
+)
+def test_obligors_are_told_from_totals_and_footnotes(write, rows):
+    assert book(write, *rows, header="id;sector;ead;lgd;comment").exposure == 10
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "message", "remedy"),
+    [
+        ("PD (%)", ["0.012", "0.002"], "typical pd 0.007%", {"percent": "pd"}),
+        ("Ccy", ["USD", "JPY"], "nothing is converted.*where=Ccy=USD", {}),
+        ("As of Date", ["2020-01-31", "2020-02-29"], "once for each date", {}),
+    ],
+)
+def test_a_book_that_may_not_add_up_gets_a_warning(write, header, cells, message, remedy):
+    path = write("b.csv", f"id,sector,ead,lgd,{header}\na,s,1,1,{cells[0]}\nb,s,2,1,{cells[1]}")
+    with pytest.warns(DataWarning, match=message):
+        Book.read(path)
+    assert Book.read(Input(path, ignore=None if remedy else header), **remedy).exposure == 3
+
+
+@pytest.mark.parametrize(("header", "columns"), [("PD (bp)", None), ("Risk bps", "pd=Risk bps")])
+def test_default_probabilities_in_basis_points(write, header, columns):
+    path = write("b.csv", f"id,sector,ead,lgd,{header}\na,s,1,1,30")
+    assert KINDS["book"].read(Input(path, columns=columns))[3] == [0.003]
+
+
+def test_ids_that_would_merge_or_part_issuers(write):
+    def records(*ids):
+        return pd.DataFrame({"id": ids, "date": ["2015", "2016", "2017"], "rating": "A"})
+
+    for bad in ("NULL", "\\N", "nan", 1234567890123456.0, 1.2e17):
+        with pytest.raises(InputError, match=r"row 1, column 'id'.*(missing value|was rounded)"):
+            Histories.read(records("a", bad, "a"))
+    exact = Histories.read(records(*[10**17 + 1] * 3)).to_frame()["id"][0]
+    assert exact == "100000000000000001"
+    with pytest.warns(DataWarning, match="row 2, column 'id': 'ACME' and 'acme' count as two"):
+        Histories.read(records("acme", "acme", "ACME"))
+    rows = [["id", "sector", "ead", "lgd"], ["1234567890123456", "s", "1", "1"]]
+    with pytest.raises(InputError, match="was rounded"):
+        Book.read(write("b.xlsx", as_workbook({"S": rows})))
+
+
+def test_a_history_takes_the_ratings_own_columns(write):
+    rows = "a,2001-01-01,2015-01-01,NY,A,Fitch\na,2001-01-01,2016-01-01,NY,B,FITCH"
+    path = write("h.csv", f"id,Issue Date,Effective Date,State,Internal Rating,Agency\n{rows}")
+    frame = Histories.read(path).to_frame()
+    assert (frame["date"].dt.year.tolist(), frame["rating"].tolist()) == ([2015, 2016], ["A", "B"])
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Tenor (m),A\n6,50\n24,60", None),
+        ("Maturity (months),A\n6,50\n2y,60", None),
+        ("Tenor (years),A\n0.5,50\n2,60", None),
+        ("Life in months,A\n6,50\n24,60", "maturity=Life in months"),
+        ("maturity,A,Subportfolio,% hedged\n0.5,50,x,all\n2,60,x,none", None),
+        ("maturity,A,Subportfolio\n0.5,0.5,x\n2,0.6,x", None),
+        ("Rating,Moody's,0.5,2\nA,A2,50,60", None),
+    ],
+)
+def test_spreads_take_units_from_their_own_headers(write, text, columns):
+    spreads = read_spreads(Input(write("s.csv", text), columns=columns))
+    assert spreads.loc["A"].to_dict() == pytest.approx({0.5: 0.005, 2: 0.006})
+
+
+def test_an_unquoted_thousand_is_no_trailing_separator(write):
+    header = "id,sector,lgd,ead,comment"
+    with pytest.raises(InputError, match=r"line 2 has 6 cell.*quote any text"):
+        book(write, "a,s,0.45,1,200,", "b,s,0.4,2,", header=header)
+    assert book(write, "a,s,0.45,1200,,", "b,s,0.4,2,", header=header).exposure == 1202
+
+
+def test_percent_to_three_places_is_not_taken_for_counts(write):
+    path = write("m.csv", "from;A;D\nA;95,123;4,877")
+    with pytest.raises(InputError, match=r"could be 95123 or 95\.123"):
+        TransitionMatrix.read(path)
+    assert "read as percent" in TransitionMatrix.read(Input(path, decimal="comma")).notes[0]
+
+
+def test_pivot_tables(write):
+    above = "Count of id;Column Labels;;\nRow Labels;A;"
+    counts = write("i.csv", f"{above}B;Grand Total\n2019;1.200;9;1.209\nGrand Total;1.200;9;1.209")
+    assert read_issuers(counts).to_dict("list") == {"A": [1200], "B": [9]}
+    moves = write("m.csv", f"{above}D;Grand Total\nA;198;2;200\nGrand Total;198;2;200")
+    assert TransitionMatrix.read(moves).probabilities[0].tolist() == [0.99, 0.01]
+
+
+def test_any_column_that_a_refusal_names_can_be_ignored(write):
+    path = write("m.csv", 'from,A,,D,"x, y"\nA,150,7,50,3')
+    assert following_the_refusals(TransitionMatrix.read, path).probabilities[0, 1] == 0.25
+
+
+def test_a_growth_rate_is_no_annual_level(write):
+    with pytest.raises(InputError, match=r"line 2, column 'consumption': '2.1%' is a rate"):
+        KINDS["annual"].read(write("a.csv", "year,consumption\n2001,2.1%\n2002,1.5%"))
+
+
+def test_cells_beside_a_sheets_table_are_counted(write):
+    sheet = as_workbook({"S": [["id", "sector", "ead", "lgd"], ["a", "s", "1", "1", "0.02"]]})
+    assert "right of the header in 1 row(s)" in Book.read(write("b.xlsx", sheet)).notes[1]
+
+
 def test_a_point_that_could_part_thousands_gets_a_warning(write):
+    with pytest.warns(DataWarning, match="could be 1.2 or 1200"):  # which an id cannot settle
+        book(write, "1.1;s;1.200;45%")
     with pytest.warns(DataWarning, match=r"line 2, column 'ead': '1.200' could be 1.2 or 1200"):
         assert book(write, "a;s;1.200;45%").exposure == 1.2
 
@@ -306,6 +458,13 @@ def test_settings_reach_the_reader_and_the_record(cli, write):
     assert json.loads(contents("default_share.h5")[1]["options"])["matrix.sheet"] == "matrix"
     refused = cli(*words, "--set=issuers.where=year=2019", "--resume")
     assert "option issuers.where was none and is now year=2019" in refused.err
+
+
+def test_a_pasted_renaming_is_not_taken_for_the_scenarios_list_of_columns(cli, write):
+    write("s.csv", "Stichtag,1y,5y\n2015-01-31,1.2,1.4\n2015-02-28,1.3,1.5")
+    words = ["run", "bbb_spread_fit", "--set=spreads=s.csv"]
+    assert "set columns=date=HEADER" in cli(*words).err
+    assert "2 monthly observation(s)" in cli(*words, "--set=columns=date=Stichtag").err
 
 
 def test_a_setting_is_never_passed_over(cli, write):

@@ -109,7 +109,9 @@ def settle(options: dict[str, Option], settings: Iterable[str]) -> dict[str, Any
         name = name.strip()
         if not equals:
             raise InputError(f"--set {setting} has no value; write --set NAME=VALUE")
-        if name in options:
+        # A refusal may name columns=USUAL=OWN where the scenario has its own list of columns.
+        renames = name == "columns" and "=" in text and name in options
+        if name in options and not (renames and options[name].annotation == list[str] | None):
             values[name] = options[name].parse(text)
         elif name.rpartition(".")[2] in SETTINGS:
             reading.append((name, text.strip()))

@@ -1,5 +1,7 @@
 """Columns of numbers. One decimal mark is settled for a whole column, and never guessed."""
 
+import re
+
 import numpy as np
 
 from pysim import checks
@@ -10,6 +12,8 @@ from pysim.inputs.table import Flags, Table
 from pysim.source import advice
 
 _WITNESSES = 2_000  # rows of the other columns that are asked for their decimal mark
+# An id or a grade such as 1.2 says nothing of how amounts are written.
+_LABEL = re.compile(r"(?i)(id|code|no|number|obligor|rating|grade|sector|industry|date|period)\W*$")
 
 
 def read_numbers(table: Table, column: int, *, blanks: bool = False, whole: bool = False) -> Floats:
@@ -94,7 +98,9 @@ def _decimal_mark(
 
 def _marks_elsewhere(table: Table, column: int) -> set[str]:
     marks = set()
-    for other in set(range(len(table.headers))) - {column}:
+    for other, header in enumerate(table.headers):
+        if other == column or _LABEL.search(header):
+            continue
         cells = table.head(_WITNESSES).values(other)[1]
         texts = [x for x in cells if isinstance(x, str) and as_text(x).lower() not in BLANKS]
         found = numerals.read(texts)

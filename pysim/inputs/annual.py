@@ -47,7 +47,7 @@ def read_annual(
     columns = _columns(table, kind, column, year_column)
     if not columns:
         return pd.Series(np.empty(0))
-    values, marked = _numbers(table, columns[0], years)
+    values, marked = _numbers(table, columns[0], years, is_rate=kind == "spread")
     used = " over ".join(repr(table.headers[position]) for position in columns)
     if len(columns) == 2:
         values = values / _numbers(table, columns[1], years)[0]
@@ -71,7 +71,7 @@ def _years(table: Table) -> tuple[int, "pd.Index[int]"]:
     """Return the column of years, and each row's."""
     column = table.find("year", *_YEAR)
     if column is None:
-        raise table.missing("year", "head one 'year' or 'date'")
+        raise table.missing("year", f"head one 'year' or 'date', or {table.naming('year')}")
     texts = [re.sub(r"^(\d{4})\.0*$", r"\1", text) for text in table.text(column)]
     if sum(bool(re.fullmatch(r"\d{4}", text)) for text in texts) > len(texts) / 2:
         for row in (row for row, text in enumerate(texts) if not re.fullmatch(r"\d{4}", text)):
@@ -128,9 +128,13 @@ def _columns(table: Table, kind: str, named: str | None, year_column: int) -> li
     return found
 
 
-def _numbers(table: Table, column: int, years: "pd.Index[int]") -> tuple["pd.Series[float]", bool]:
+def _numbers(
+    table: Table, column: int, years: "pd.Index[int]", *, is_rate: bool = False
+) -> tuple["pd.Series[float]", bool]:
     """Every one of these series is above 0, so a code for a missing value cannot pass."""
     values, marked = read_alike(table, [column], blanks=True)
+    problem = "is a rate; give the level, not its growth or yield"
+    table.check(column, (values[:, 0] > 0) & (marked and not is_rate), problem)
     problem = "is not a number above 0; correct it, or leave the cell blank"
     table.check(column, values[:, 0] <= 0, problem)
     return pd.Series(values[:, 0], years).dropna(), marked

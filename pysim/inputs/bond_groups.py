@@ -33,7 +33,10 @@ def read_groups(
     """Return each row's curve or LEFT_OUT, the grades in use, and notes on the choice."""
     column = table.find("rating", *_RATING)
     if column is None:
-        raise table.missing("rating", "add one, with a grade or 'government' for each bond")
+        raise table.missing(
+            "rating",
+            f"add one, with a grade or 'government' for each bond, or {table.naming('rating')}",
+        )
     texts = table.text(column)
     labels.note_qualifiers(table, column)
     chosen, sovereign, note = _find_government(table, column, government)

@@ -32,7 +32,7 @@ def read_coupons(
 ) -> tuple[Floats, str]:
     """Return annual coupons as fractions, and the units that they were read in."""
     if (column := table.find("coupon", _COUPON)) is None:
-        raise table.missing("coupon", purpose)
+        raise table.missing("coupon", f"{table.naming('coupon')}, {purpose}")
     values, marked = read_rates(table, column)
     if units is None and re.search("(?i)%|pct|percent", table.headers[column]):
         units = "percent"

@@ -22,7 +22,7 @@ from pysim.inputs.spellings import Dates
 from pysim.inputs.table import Source, Table
 
 _DATE = (
-    ("settlement", "settlement date", "settle", "settle date"),
+    ("settlement", "settlement date", "settle", "settle date", "settle dt"),
     ("today", "price date", "pricing date", "valuation date", "quote date", "trade date"),
     ("date", "as of", "as of date"),
 )
@@ -32,7 +32,7 @@ _PRICES = {
     "clean": ("clean", "clean price", "price clean", "flat price"),
 }
 _PRICE = ("price", "mid price", "mid", "px mid"), ("last price", "px last", "close")
-_ACCRUED = ("accrued", "accrued interest", "accrued int", "acc int", "ai")
+_ACCRUED = ("accrued", "accrued interest", "accrued int", "acc int", "int acc", "ai")
 _VOCABULARY = flows.VOCABULARY.plus(["rating", "coupon", *_MATURITY[0], *_MATURITY[1], *_PRICE[0]])
 
 
@@ -224,7 +224,7 @@ class _Reading:
             purpose = "add one to compute accrued interest, or give that or dirty prices"
         coupons, units = bond_terms.read_coupons(self.table, self.groups, coupon_units, purpose)
         if self.maturity is None:
-            raise self.table.missing("maturity", purpose)
+            raise self.table.missing("maturity", f"{self.table.naming('maturity')}, {purpose}")
         per_year = bond_terms.read_frequencies(self.table, coupons, frequency)
         payments, accrued = flows.coupon_schedule(self.today, self.maturity, coupons, per_year)
         self.notes.append(f"Coupons, read as {units}, fall in regular periods back from maturity.")
@@ -257,7 +257,8 @@ def _on_one_day(
     column = table.find("price date", *_DATE)
     if column is None:
         if date is None:
-            raise table.missing("price date", "add one headed date, or set date=YYYY-MM-DD")
+            remedy = f"add one headed date, or set date=YYYY-MM-DD, or {table.naming('date')}"
+            raise table.missing("price date", remedy)
         return table, np.datetime64(as_date("date", date))
     dates = days(table, column, date_format)
     distinct, counts = np.unique(dates, return_counts=True)
@@ -285,7 +286,8 @@ def _price_column(table: Table, prices: str | None, has_accrued: bool) -> tuple[
         if (column := table.find(f"{kind} price", _PRICES[kind])) is not None:
             return column, kind
     if (column := table.find("price", *_PRICE)) is None:
-        raise table.missing(f"{' or '.join(kinds)} price", f"head it {' or '.join(kinds)}")
+        either = " or ".join(kinds)
+        raise table.missing(f"{either} price", f"head it {either}, or {table.naming(kinds[-1])}")
     if prices is None and not has_accrued:
         raise InputError(
             f"{table.name}: the column {table.headers[column]!r} may or may not include accrued "

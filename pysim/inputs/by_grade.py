@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,29 @@ from pysim.source import advice
 _GRADE = ("rating", "grade", "rating class"), ("from", "credit rating")
 _ROW_NUMBERS = ("id", "no", "row", "rownumber", "unnamed0")
 _COHORT = ("year", "cohort", "date", "time", "period")
-_ISSUERS = ("issuers", "count", "obligors", "size", "cnt", "n")
-_MATURITY = ("maturity", "tenor", "term", "years", "maturity years")
+_ISSUERS = (
+    "issuers",
+    "count",
+    "obligors",
+    "size",
+    "cnt",
+    "n",
+    "number of issuers",
+    "issuer count",
+    "number of obligors",
+)
+_MATURITY = tuple(
+    f"{name} {units}".strip()
+    for name in ("maturity", "tenor", "term", "")
+    for units in ("", "years", "in years", "yrs", "y", "months", "in months", "mo", "m")
+    if name or units in ("years", "months")
+)
 _SPREAD = tuple(
     f"{name} {units}"
     for name in ("spread", "yield spread")
     for units in ("", "bp", "bps", "pct", "percent")
 )
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.(?!000)\d{3}")  # as a count, 1.200 can only be 1200
 SPREAD_SCALES = {"fractions": 1.0, "percent": 1e-2, "bp": 1e-4}
 # A median in one of these ranges is absurd in the other units. Between them, 8 could be the
 # basis points of Aaa or the percent of B.
@@ -40,6 +57,13 @@ def read_issuers(source: Source) -> pd.DataFrame:
     the columns `rating`, `issuers` and optionally `year`.
     """
     table = read_table(source, "issuers", _vocabulary(_COHORT, _ISSUERS))
+    texts = (text for i in range(len(table.headers)) for text in table.distinct(i)[1])
+    if (
+        not (table.decimal or table.pointed)
+        and table.row_word == "line"
+        and any(map(_GROUPED.fullmatch, texts))
+    ):
+        table = replace(table, decimal="comma")
     cells, marked = _cells(table, _COHORT, _ISSUERS)
     if marked:
         raise InputError(f"{table.name} holds percentages; give whole numbers of issuers")
@@ -70,7 +94,9 @@ def read_spreads(source: Source, units: str | None = None) -> pd.DataFrame:
     """
     table = read_table(source, "spreads", _vocabulary(_MATURITY, _SPREAD))
     cells, marked = _cells(table, _MATURITY, _SPREAD)
-    cells["key"] = [_years(*pair) for pair in zip(cells["place"], cells["key"], strict=True)]
+    key = table.find("maturity", _MATURITY)
+    months = key is not None and bool(re.search(r"(?i)month|[\W_]mo?\W*$", str(table.title(key))))
+    cells["key"] = [_years(x, y, months) for x, y in zip(cells["place"], cells["key"], strict=True)]
     for place, _, _, spread in cells.itertuples(index=False):
         if spread <= 0:
             raise InputError(
@@ -104,8 +130,10 @@ def _cells(
     """Return each figure's place, grade, key and value in any layout, and if they are marked."""
     grade, key = table.find("rating", *_GRADE), table.find(key_names[0], key_names)
     value = table.find(value_names[0].strip(), value_names)
-    if grade is None and key is None and table.headers[0] in ("", "index"):
+    if grade is None and key is None and table.headers[0] in ("", "index", "Row Labels"):
         grade, key = (0, None) if labels.rank(table.text(0)[0]) is not None else (None, 0)
+    if grade is None and key is None and key_names is _MATURITY:
+        raise table.missing("maturity or rating", f"add one, or {table.naming('maturity')}")
     if grade is not None and key is not None and value is None:
         raise table.missing(repr(value_names[0].strip()), table.naming(value_names[0]))
     for column in (each for each in (grade, key) if each is not None):
@@ -165,24 +193,26 @@ def _pivot(cells: pd.DataFrame, table: Table, key_word: str) -> pd.DataFrame:
     return frame.rename_axis(index="rating", columns=key_word)
 
 
-def _years(place: str, text: str) -> float:
+def _years(place: str, text: str, in_months: bool) -> float:
+    """`in_months` is for a bare number."""
     found = re.fullmatch(
-        r"(?i)(.*?)[\s-]*(?:y|yrs?|years?|(m|mo|months?))?", text.replace(",", ".")
+        r"(?i)([\d.+e]++)[\s-]*+(?:(y|yrs?|years?)|(m|mo|months?))?", text.replace(",", ".")
     )
     if not (found and is_number(found[1]) and float(found[1]) > 0):
         raise InputError(
-            f"{place}: {text!r} is not a maturity; give years above 0, in a column headed "
+            f"{place}: {text!r:.60} is not a maturity; give years above 0, in a column headed "
             "maturity or as the headers beside a column headed rating. To leave a column out, "
             + advice("ignore", "HEADER")
         )
-    return float(found[1]) / (12 if found[2] else 1)
+    return float(found[1]) / (12 if found[3] or (in_months and not found[2]) else 1)
 
 
 def infer_spread_units(table: Table, column: int | None, median: float) -> str:
-    header = " ".join(table.headers) if column is None else table.headers[column]
+    columns = range(len(table.headers)) if column is None else [column]
+    header = " ".join(table.headers[i] for i in columns if i == column or holds_numbers(table, i))
     stated = {
         units
-        for units, pattern in (("bp", "bp"), ("percent", "%|pct|percent"))
+        for units, pattern in (("bp", "bps?(?![a-z])|basis.?points"), ("percent", "%|pct|percent"))
         if re.search(pattern, header.lower())
     }
     if len(stated) > 1:

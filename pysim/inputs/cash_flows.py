@@ -16,7 +16,12 @@ from pysim.inputs.table import Source, Table
 from pysim.results.figures import Floats
 
 FACE = 100.0
-_ID = ("isin",), ("cusip",), ("id", "bond id", "security id"), ("bond", "security", "name")
+_ID = (
+    ("isin", "id isin"),
+    ("cusip", "id cusip"),
+    ("id", "bond id", "security id"),
+    ("bond", "security", "name"),
+)
 _SET = ("set", "dataset", "sample")
 _DATE = ("payment date", "pay date", "cash flow date", "cf date"), ("date",)
 _AMOUNT = ("cf", "cash flow", "total", "total cash flow"), ("amount", "payment")
@@ -77,9 +82,11 @@ def read_payments(
     table = read_table(source, "cash flows", VOCABULARY)
     when, amount = table.find("payment date", *_DATE), table.find("amount", *_AMOUNT)
     if when is None:
-        raise table.missing("date", "head the day of each payment date")
+        raise table.missing("date", f"head the day of each payment date, or {table.naming('date')}")
     if amount is None:
-        raise table.missing("amount", "head coupon plus principal amount")
+        raise table.missing(
+            "amount", f"head coupon plus principal amount, or {table.naming('amount')}"
+        )
     by_set = all(each.find("set", _SET) is not None for each in (table, whole))
     keys = _keys(table, by_set)
     bond, known = _keys(used, by_set).get_indexer(keys), keys.isin(_keys(whole, by_set))

@@ -49,6 +49,8 @@ def as_text(value: Any) -> str:
         return text[2:-1].strip() if text[:2] == '="' and text[-1] == '"' else text
     if np.ndim(value) == 0 and pd.isna(value):
         return ""
+    if isinstance(value, pd.Period):
+        return str(value).rpartition("/")[2]  # a week prints as its first and last day
     if isinstance(value, datetime.datetime):
         return str(value.replace(tzinfo=None)).removesuffix(" 00:00:00")
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -17,8 +17,8 @@ from pysim.inputs.table import Table
 DateLike = datetime.date | np.datetime64 | str
 
 _TIME = re.compile(
-    r"(?i)[T ]*(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)?"
-    r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
+    r"(?i)[T :]*(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)?"
+    r" ?(?:Z|[A-Z]{1,3}T|UTC|[+-]\d\d(?::?\d\d)?)?"
 )
 
 
@@ -112,6 +112,8 @@ def _split_times(
     if re.search("%[HIXcT]", spelling) or not re.search(r"\d:\d\d", "\n".join(texts)):
         return texts, np.arange(len(texts)), np.zeros(len(texts), "timedelta64[s]")
     cuts = [colon - 2 if (colon := text.find(":")) > 5 else len(text) for text in texts]
+    if re.match(r"\d\d[A-Za-z]{3}(\d\d){1,2}:", texts[0]):  # SAS puts a colon before the hour
+        cuts = [len(text.partition(":")[0]) for text in texts]
     day_of, days = factorize([text[:cut] for text, cut in zip(texts, cuts, strict=True)])
     time_of, times = factorize([text[cut:] for text, cut in zip(texts, cuts, strict=True)])
     seconds = np.array(list(map(_seconds, times)), "timedelta64[s]")

@@ -25,18 +25,19 @@ _HEADERS = {
         ("country",),
     ),
     "date": (
-        ("date", "rating date", "action date", "rating action date", "issue date"),
+        ("date", "rating date", "action date", "rating action date"),
         ("effective date", "as of date", "as of", "observation date", "datadate", "date of rating"),
         ("reporting date", "snapshot date", "timestamp", "datetime"),
         ("quarter", "month", "period"),
         ("year",),
+        ("issue date",),
     ),
     "rating": (
         ("rating", "rating symbol", "grade", "credit rating"),
-        ("state",),
         ("long term rating", "lt rating", "issuer rating", "new rating", "internal rating"),
         ("risk rating", "risk grade", "rating grade", "rating class", "splticrm"),
         ("s&p rating", "moody's rating", "fitch rating", "dbrs rating"),
+        ("state",),
     ),
 }
 _VOCABULARY = Vocabulary(name for tiers in _HEADERS.values() for tier in tiers for name in tier)
@@ -85,7 +86,9 @@ def read_issue_dates(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the columns id and date of a table of debt issues, and notes."""
     table = read_table(source, "issues", _VOCABULARY)
-    ids, dates = (_require(table, role, table.naming(role)) for role in ("id", "date"))
+    ids = _require(table, "id", table.naming("id"))
+    if (dates := table.find("date", ("date", "issue date"))) is None:
+        dates = _require(table, "date", table.naming("date"))
     columns = {"id": _sorted_ids(table, ids), "date": read_dates(table, dates, date_format)[0]}
     return pd.DataFrame(columns), table.notes()
 
@@ -116,7 +119,8 @@ def _locate(table: Table, columns: Sequence[str] | None) -> list[int]:
 
 def _refuse_several_agencies(table: Table) -> None:
     column = table.find("agency", ("agency", "rating agency", "rating agency name"))
-    if column is not None and len(agencies := table.distinct(column)[1]) > 1:
+    agencies = [] if column is None else table.distinct(column)[1]
+    if column is not None and len(set(map(str.casefold, agencies))) > 1:
         raise InputError(
             f"{table.name}, column {table.headers[column]!r} holds several agencies "
             f"({', '.join(map(repr, agencies[:6]))}), whose disagreements would count as rating "
@@ -127,6 +131,11 @@ def _refuse_several_agencies(table: Table) -> None:
 def _sorted_ids(table: Table, column: int) -> "pd.Categorical[str]":
     """Sorted, so that the order of the rows changes no result."""
     codes, ids = read_ids(table, column)
+    if len(set(plain := "\0".join(ids).casefold().split("\0"))) < len(ids):
+        code = int(pd.Index(plain).duplicated().argmax())
+        place, twin = table.place(int(np.argmax(codes == code)), column), plain.index(plain[code])
+        problem = f"{ids[code]!r} and {ids[twin]!r} count as two issuers"
+        checks.warn([f"{place}: {problem}. If they are one, spell them alike."])
     order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
     return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index(ids)[order])
 

@@ -18,10 +18,13 @@ SECURITIES = (
     *zip(("lei", "gvkey", "permno", "cusip", "isin", "sedol", "figi", "ticker", "identifier")),
     ("account id", "account", "account number", "loan id", "facility id", "security id"),
 )
+_ROUNDED = "was rounded by a spreadsheet, or as a float; export the column as text"
 _FAULTS = {
     "[\n\r]": "spans lines; check its quotation marks",
-    r"\0\d[.,]\d+E\+\d\d\0": "was rounded by a spreadsheet; export the column as text",
-    r"\0#(N/A|[A-Z/0]+[!?])( [^\0]*)?\0": "stands for a missing value; fill it in",
+    r"\0\d([.,]\d+)?[Ee]\+\d\d+\0": _ROUNDED,
+    r"\0(#(N/A|[A-Z/0]+[!?])( [^\0]*)?|NULL|null|N/A|n/a|nan|NaN|None|<NA>|\\N|-)\0": (
+        "stands for a missing value; fill it in"
+    ),
 }
 
 
@@ -36,4 +39,9 @@ def read_ids(table: Table, column: int) -> tuple[NDArray[np.intp], list[str]]:
         if re.search(pattern, joined):
             bad = np.array([bool(re.search(pattern, f"\0{each}\0")) for each in ids])
             table.check(column, bad[codes], problem)
+    if table.row_word == "row" and re.search(r"\0\d{16}", joined):  # Excel keeps 15 digits
+        rows, cells = table.values(column)
+        inexact = float if table.pool is None else int | float
+        long = [isinstance(cell, inexact) and cell >= 1e15 for cell in cells]
+        table.check(column, np.array(long)[rows], _ROUNDED)
     return codes, ids

@@ -17,10 +17,13 @@ from pysim.source import advice
 SAMPLE = 200  # rows in which to look for the header
 MAX_COLUMNS = 16_384  # as in Excel
 MAX_CELLS = 5 * 10**8
+MAX_HEADER = 256  # characters that count
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
-_RULE = re.compile(r"[-=+:| ]*(--|==)[-=+:| ]*")
+_NAMED_DATE = re.compile(r"(?i)(\d\d? ?[a-z]{3,9}|[a-z]{3,9} +\d\d?,?) ?\d{4}\b|\d{4}-?q[1-4]")
+_RULE = re.compile(r"(?=.*(--|==))[-=+:| ]++")
+_THOUSANDS = re.compile(r",[-$]?[1-9]\d{0,2},\d{3}(\.\d+)?,")
 _FOOTNOTE = re.compile(
-    r"(?i)[#*\u00a9]+\s|\(\d+ rows?\b|(sources?|notes?|disclaimer)\s*:|copyright\s|"
+    r"(?i)[#*\u00a9]+\s|\(\d+ rows?\b|\+--|(sources?|notes?|disclaimer)\s*:|copyright\s|"
     r"(generated|exported|printed|created) (on|at|by|from)\b|end of (report|file|data)\b"
 )
 
@@ -36,7 +39,9 @@ class Vocabulary:
 
     def score(self, row: list[str]) -> float:
         known = len(self.names.intersection(simplify(text) for text in row if text))
-        states = sum(map(labels.is_state, row[:100])) if self.grades else 0
+        # One rating in two agencies' letters is a row of data.
+        found = filter(labels.is_state, row[:100] if self.grades else ())
+        states = len({text if (rank := labels.rank(text)) is None else rank for text in found})
         return known + states * (states > 1)  # one is a row's label
 
 
@@ -46,7 +51,7 @@ class Layout:
 
     name: str
     row_word: str
-    delimited: bool
+    separator: str
     notes: list[str]
 
 
@@ -59,6 +64,8 @@ def find_table(
         raise InputError(f"{layout.name} is empty; give a table with a header line and data")
     grid = grid[positions]
     at = _header_row(grid, vocabulary) if header_line is None else _at(grid, header_line, layout)
+    if header_line is None:
+        _refuse_data_above(grid, at, layout)
     if at:
         layout.notes.append(f"{at:,} {layout.row_word}(s) above the header, {_opening(grid)}")
     header, line, body = np.trim_zeros(grid.row(at), "b"), int(grid.lines[at]), grid[at + 1 :]
@@ -67,11 +74,13 @@ def find_table(
         layout.notes.append(f"{empty:,} empty row(s)")
     body = _without_footnotes(body, int(np.count_nonzero(header)), layout)
     body = _without_repeats(body, header, layout)
-    if layout.delimited:
+    if layout.separator:
         _check_widths(body, len(header), line, layout)
+    elif beside := int(body.filled(len(header)).sum()):
+        layout.notes.append(f"cells to the right of the header in {beside:,} row(s)")
     columns = {i: x for i in range(len(header)) if (x := body.column(i)).any() or header[i]}
     cells = pd.DataFrame(dict(enumerate(columns.values())), body.lines, copy=False)
-    return grid.texts(header[list(columns)]), cells
+    return [text[:MAX_HEADER] for text in grid.texts(header[list(columns)])], cells
 
 
 def _header_row(grid: Grid, vocabulary: Vocabulary) -> int:
@@ -83,11 +92,37 @@ def _header_row(grid: Grid, vocabulary: Vocabulary) -> int:
 
     def merit(at: int) -> float:
         score, spans = vocabulary.score(rows[at]), counts[at] >= max(usual - 1, min(usual, 2))
-        # A note such as "Date, 2015-03-01" holds a date, or stands apart from what follows.
-        doubt = (parted[at] + any(map(_DATE.match, rows[at])) + rows[at][0].endswith(":")) / 4
+        # A note such as "Date, 2015-03-01" holds a date, or has no figures right under it.
+        below = "".join(rows[at + 1]) if at + 1 < len(rows) else ""
+        alone = parted[at] or not re.search(r"\d|--|==", below)
+        doubt = (alone + any(map(_DATE.match, rows[at])) + rows[at][0].endswith(":")) / 4
         return max(score - doubt, 0) if spans or score > 1 or (score and counts[at] > 1) else -1
 
-    return max(range(len(rows)), key=merit)
+    return rows.index(rows[max(range(len(rows)), key=merit)])  # a report repeats it on each page
+
+
+def _shape(grid: Grid, row: int) -> str:
+    """Return 9 for each number or date, x for other text and a space for a blank."""
+    return "".join(
+        "9" if is_numeral(x) or _DATE.match(x) or _NAMED_DATE.match(x) else "x" if x else " "
+        for x in grid.texts(grid.row(row)[:SAMPLE])
+    ).rstrip()
+
+
+def _refuse_data_above(grid: Grid, header: int, layout: Layout) -> None:
+    """Keep an earlier table from passing for titles."""
+    below = _shape(grid, header + 1) if 0 < header < len(grid) - 1 else ""
+    for at in range(header if below else 0):
+        above = _shape(grid, at)
+        common = min(above, below, key=len)
+        alike = above.startswith(common) and below.startswith(common)
+        if alike and "9" in common and (len(common.replace(" ", "")) > 2 or common == "99"):
+            line = grid.lines[header]
+            raise InputError(
+                f"{layout.name}, {layout.row_word} {grid.lines[at]}, {_opening(grid[at:])}, looks "
+                f"like data, but is above the header on {layout.row_word} {line}; keep one table "
+                f"under one header, or to pass over all above it {advice('header', line)}"
+            )
 
 
 def _at(grid: Grid, line: int, layout: Layout) -> int:
@@ -113,10 +148,14 @@ def _check_size(layout: Layout, n_rows: int, n_columns: int) -> None:
 
 def _without_footnotes(body: Grid, width: int, layout: Layout) -> Grid:
     """Drop the last rows from one that opens like a footnote, or is prose and stands apart."""
-    end = len(body)
+    end, usual = len(body), _shape(body, 0) if len(body) else ""
     for at in range(len(body) - 1, max(len(body) - SAMPLE, 0), -1):
         texts = list(filter(None, body.texts(body.row(at))))
         if len(texts) >= max(width, 2) or is_numeral(texts[0]) or _DATE.match(texts[0]):
+            break
+        # A record may leave a column blank, and open with "Note:" or "Copyright".
+        figures = sum(x == y == "9" for x, y in zip(_shape(body, at), usual, strict=False))
+        if len(texts) > 2 and 2 * figures >= max(usual.count("9"), 1):
             break
         gaps = np.diff(body.lines[max(at - 2, 0) : at + 1])
         apart = gaps[-1] > gaps[0] and len(texts) == 1 and re.search(r"[^\W\d]{4}", texts[0])
@@ -153,6 +192,10 @@ def _check_widths(body: Grid, width: int, header_line: int, layout: Layout) -> N
     bad = body.widths < needed
     if (body.widths > width).any():
         bad |= body.filled(width)
+        # An unquoted 1,200 pushes a blank last cell past the header, like a trailing separator.
+        longer = body.widths > max(width, body.widths.min())
+        for row in np.flatnonzero(longer)[:SAMPLE] if layout.separator == "," else ():
+            bad[row] |= bool(_THOUSANDS.search(",".join(["", *body.texts(body.row(row))])))
     if bad.any():
         row = int(bad.argmax())
         raise InputError(

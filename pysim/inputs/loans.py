@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs.amounts import read_numbers, read_rates
+from pysim.inputs.cells import simplify
 from pysim.inputs.ids import SECURITIES, read_ids
 from pysim.inputs.labels import is_default, note_qualifiers
 from pysim.inputs.layout import Vocabulary
+from pysim.inputs.numerals import CURRENCY
 from pysim.inputs.reading import read_table
 from pysim.inputs.subtotals import check_ends, without_totals
 from pysim.inputs.table import Source, Table
@@ -43,6 +45,11 @@ _LOOK_ALIKES = {
     "pd": r"\bpds?\b|\bprob|default ?(rate|prob|freq)|\bedf\b",
     "rating": r"\bratings?\b",
     "lgd_sd": r"lgd ?(s|vol|dev)|(sd|std|stdev|vol) ?lgd",
+}
+_TOO_LOW = {"lgd": 2, "lgd_sd": 2, "pd": 0.03}  # in percent, for a book's median
+_SPLITS = {
+    "currency|ccy|crncy|currencycode": "nothing is converted",
+    "(reporting|report|snapshot|asof)date|asof": "a loan counts once for each date",
 }
 _MISSING = ("#n/a", "n/a", "null", "nan", "#ref!", "#value!")
 _REQUIRED = ("id", "sector", "ead", "lgd")
@@ -101,6 +108,7 @@ def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
     _check_values(loans)
     _check_labels(loans)
     _check_obligors(loans)
+    _warn_of_several_books(table, columns["ead"])
     check_ends(table, columns["id"], numbers["ead"], labels["sector"].codes)
     if "rating" in columns and "pd" not in columns:
         note_qualifiers(table, columns["rating"])
@@ -110,7 +118,9 @@ def read_loans(source: Source, percent: Sequence[str] = ()) -> Loans:
 def _locate(table: Table) -> dict[str, int]:
     columns = {}
     for role, tiers in _HEADERS.items():
-        ends = ("", " pct", " percent") if role in FRACTIONS else ("",)
+        ends = (
+            ("", " pct", " percent", " in percent", " bp", " bps") if role in FRACTIONS else ("",)
+        )
         names = ([name + end for name in tier for end in ends] for tier in tiers)
         if (column := table.find(role, *names)) is not None:
             columns[role] = column
@@ -141,7 +151,20 @@ def _labels(table: Table, column: int, role: str) -> Labels:
 
 def _fractions(table: Table, column: int, role: str, percent: bool) -> Floats:
     values, marked = read_rates(table, column)
-    if percent or re.search("%|pct|percent", table.headers[column].lower()):
+    header = table.headers[column].lower()
+    if re.search("bps?\\W*$", header):
+        values = np.where(marked, values, values / 10_000)
+    elif percent or re.search("%|pct|percent", header):
+        bare = values[~marked & (values > 0)]
+        # pandas and databases give a cell shown as 45% as 0.45, under the same header.
+        if not percent and bare.size and bare.max() <= 1 and np.median(bare) < _TOO_LOW[role]:
+            checks.warn(
+                [
+                    f"{table.name}, column {table.title(column)!r}: its header makes a typical "
+                    f"{role} {np.median(bare):g}%. If the figures are fractions, take the % out of "
+                    f"the header; if not, set percent={role}."
+                ]
+            )
         values = np.where(marked, values, values / 100)
     else:
         table.check(column, ~marked & (values > 1), f"is above 1; {_ABOVE_ONE.format(role=role)}")
@@ -182,6 +205,23 @@ def _check_labels(loans: Loans) -> None:
         }
         for problem, bad in faults.items():
             loans.refuse(role, np.asarray(bad)[cells.codes], problem)
+
+
+def _warn_of_several_books(table: Table, ead: int) -> None:
+    """Exposures in several currencies, or on several dates, do not add up."""
+    converted = re.search(CURRENCY, str(table.title(ead)).upper())
+    for pattern, effect in list(_SPLITS.items())[bool(converted) :]:
+        for column, header in enumerate(table.headers):
+            texts = table.distinct(column)[1] if re.fullmatch(pattern, simplify(header)) else []
+            if len({text.casefold() for text in texts if text}) > 1:
+                checks.warn(
+                    [
+                        f"{table.name}, column {header!r} holds {texts[0]!r}, {texts[1]!r} and "
+                        f"perhaps more, and {effect}. To keep one, "
+                        f"{advice('where', f'{header}={texts[0]}')}; to keep all, set ignore "
+                        "to the column."
+                    ]
+                )
 
 
 def first_rows(codes: Codes) -> Codes:

@@ -25,6 +25,7 @@ Floats = NDArray[np.float64]
 
 ROW_SUM_TOLERANCE = 0.005
 _TOTALS = {"fractions": 1.0, "percent": 100.0}
+_SUMS = ("total", "sum", "grandtotal", "summe", "gesamt")
 _SIZES = ("size", "cnt", "count", "issuers", "n")
 _FASTEST = 100  # moves a year
 
@@ -52,7 +53,9 @@ def read_moves(
     rows = grade_rows(table, names)
     grades = labels.check_grades(f"the first column of {table.name}", [names[row] for row in rows])
     columns, others = state_columns(table, label_column, grades)
-    values, marked = read_alike(table, columns, whole=True)
+    # Beside a plain 40, 1,200 is a count. If all cells are like it, they may well be percent.
+    plain = any(text.isdigit() for column in columns for text in table.text(column))
+    values, marked = read_alike(table, columns, whole=plain)
     if units != "generator":
         _refuse_negatives(table, columns, values)
     _check_absorbing(table, names, values, len(grades))
@@ -138,7 +141,7 @@ def _check_others(
     numeric = {
         i: read_rates(table, i, blanks=True)[0][rows] for i in others if _is_filled(table, i)
     }
-    sums, total = sums[rows], table.find("total", ("total", "sum"), _SIZES)
+    sums, total = sums[rows], table.find("total", _SUMS, _SIZES)
     whole = np.array(1.0 if marked or np.median(sums) < 10 else 100.0)
     if total in numeric:  # which beside probabilities may be a count of issuers
         agrees = np.isclose(sums, numeric[total], ROW_SUM_TOLERANCE, 0)
@@ -153,7 +156,7 @@ def _check_others(
     for column, values in numeric.items():
         gap_with = np.abs((sums + np.nan_to_num(values)) / np.maximum(whole, 1) - 1)[sums > 0]
         needed = (gap > ROW_SUM_TOLERANCE).any() or gap_with.sum() < gap.sum()
-        if needed and simplify(table.headers[column]) not in ("year", "total", "sum", *_SIZES):
+        if needed and simplify(table.headers[column]) not in ("year", *_SUMS, *_SIZES):
             raise unknown_state(table, column)
     table.without_columns(others)
 

@@ -16,6 +16,7 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.inputs import delimited, workbook
 from pysim.inputs.cells import as_text, simplify
+from pysim.inputs.frames import from_frame
 from pysim.inputs.layout import Layout, Vocabulary, find_table
 from pysim.inputs.table import Source, Table
 from pysim.source import MAX_BYTES, Input, advice, check_size, pairs
@@ -26,12 +27,12 @@ _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 def read_table(source: Source, kind: str, vocabulary: Vocabulary) -> Table:
     """Read a file, or take a DataFrame, which messages then call "the `kind`"."""
     given = source if isinstance(source, Input) else Input(source)
+    vocabulary = vocabulary.plus(str(own) for _, _, own in pairs("columns", given.columns))
     if isinstance(given.source, pd.DataFrame):
-        table = _from_frame(given.source, f"the {kind} DataFrame")
-        _refuse_settings(given, table.name, "file", "sheet", "header", "encoding")
+        table = from_frame(given.source, f"the {kind} DataFrame", vocabulary, given.header)
+        _refuse_settings(given, table.name, "file", "sheet", "encoding")
     elif isinstance(given.source, str | os.PathLike):
-        own = [str(header) for _, _, header in pairs("columns", given.columns)]
-        table = _from_file(os.fsdecode(given.source), given, vocabulary.plus(own))
+        table = _from_file(os.fsdecode(given.source), given, vocabulary)
     else:
         what = type(given.source).__name__
         raise InputError(f"the {kind} is a {what}; give a path or a DataFrame")
@@ -47,21 +48,6 @@ def _refuse_settings(given: Input, name: str, what: str, *settings: str) -> None
             raise InputError(f"{name} is not a {what}, so it has no {setting}; leave that out")
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> Table:
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":  # the index is data
-        frame = frame.reset_index(allow_duplicates=True)
-    headers = [as_text(header) for header in frame.columns]
-    table = Table(name, headers, frame.set_axis(range(len(headers)), axis=1), "row")
-    empty = np.arange(len(frame))
-    for column in range(len(headers)):
-        cells = table.cells[column].iloc[empty]
-        empty = empty[(cells.isna() | cells.isin([""])).to_numpy()]
-    if empty.size:
-        table.passed_over.append(f"{empty.size:,} empty row(s)")
-        table = table.rows(~np.isin(np.arange(len(frame)), empty))
-    return table
-
-
 def _from_file(file: str, given: Input, vocabulary: Vocabulary) -> Table:
     name, separator, remarks = file, "", list[str]()
     contents = _contents(Path(name))
@@ -74,7 +60,7 @@ def _from_file(file: str, given: Input, vocabulary: Vocabulary) -> Table:
         text = delimited.decode(contents, name, given.encoding, remarks)
         del contents
         grid, separator = delimited.split(text, name, vocabulary)
-    layout = Layout(name, "line" if separator else "row", bool(separator), [])
+    layout = Layout(name, "line" if separator else "row", separator, [])
     headers, cells = find_table(grid, layout, vocabulary, given.header)
     found = Table(name, headers, cells, layout.row_word, passed_over=layout.notes, remarks=remarks)
     return replace(found, file=file, pool=grid.pool, pointed=separator == ",")
@@ -109,7 +95,7 @@ def _up_to_the_limit(file: io.BufferedIOBase, name: str) -> bytes:
 
 
 def _column(table: Table, header: str, setting: str) -> int:
-    """Find a header as it is written, and only then in any case and punctuation."""
+    """Find a header as it is written, then in any case and punctuation, then by its number."""
     for spell in (str, simplify):
         found = [i for i, each in enumerate(table.headers) if spell(each) == spell(header)]
         if len(found) > 1:
@@ -118,6 +104,8 @@ def _column(table: Table, header: str, setting: str) -> int:
             )
         if found:
             return found[0]
+    if re.fullmatch("[1-9][0-9]{0,4}", header) and table.headers[int(header) - 1 :][:1] == [""]:
+        return int(header) - 1  # which is how messages call a column with no header
     raise table.missing(
         repr(header), f"correct {setting}{checks.suggestion(header, table.headers)}"
     )
@@ -150,7 +138,10 @@ def _filtered(table: Table, given: Input) -> Table:
 
 
 def _ignoring(table: Table, given: Input) -> Table:
-    headers = given.ignore.split(",") if isinstance(given.ignore, str) else given.ignore or ()
+    headers = given.ignore or ()
+    if isinstance(headers, str):
+        whole = "".join(f"{re.escape(x)}|" for x in table.headers if "," in x)
+        headers = re.findall(f"{whole}[^,]+", headers)
     unwanted = {_column(table, str(header).strip(), "ignore") for header in headers}
     if len(unwanted) == len(table.headers):
         raise InputError(f"ignore names every column of {table.name}; keep some")

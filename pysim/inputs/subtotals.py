@@ -1,7 +1,7 @@
 """A loan book's rows of totals, which must never pass for obligors."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +9,20 @@ from numpy.typing import NDArray
 
 from pysim import checks
 from pysim.inputs.amounts import read_numbers
-from pysim.inputs.cells import TOTAL, is_total
-from pysim.inputs.numerals import Floats
+from pysim.inputs.cells import TOTAL, is_total, simplify
+from pysim.inputs.numerals import CURRENCY, Floats
 from pysim.inputs.reading import leave_out
 from pysim.inputs.table import Flags, Table
 
 Codes = NDArray[np.intp]
 
-_OF_THE_BOOK = re.compile(r"(?i)\s+(book|portfolio|exposure|loans)$")
+# What a total's label may add, and labels without the word. ALL is a ticker.
+_OF_THE_BOOK = re.compile(
+    rf"(?i)\(.*\)|\b(book|portfolio|exposure|ead|loans?|all|sectors?|of|for|{CURRENCY})\b"
+)
+_SUMMARY = re.compile(r"All|(?i:overall|portfolio|all (loans|sectors)|(weighted )?average)")
+_CERTAIN = re.compile(r"(?i)(sub|grand)[ -]?total\b")
+_CLUE = "tota|sum|gesamt|\0(all|overall|portfolio)\0|\0all [ls]|average\0"
 _LEAST_ROWS = 4  # among fewer, one may well be the sum of the others by chance
 
 
@@ -26,42 +32,58 @@ def without_totals(table: Table, columns: dict[str, int]) -> Table:
     A label alone is no proof, since Total is also a firm: the row must add others up, or lack
     what an obligor has.
     """
-    labels = {role: table.distinct(columns[role]) for role in ("id", "sector")}
-    hints = {
-        role: _marked(*cells, TOTAL.search, "tota|sum|gesamt") for role, cells in labels.items()
-    }
-    nameless = _marked(*labels["id"], lambda text: not text, "\0\0")
-    suspect, sectors = hints["id"] | hints["sector"] | nameless, labels["sector"][0]
-    totals = np.zeros(len(sectors), bool)
-    if suspect.any():
-        with checks.unwarned():  # the reading proper speaks
-            ead = read_numbers(replace(table, remarks=[]), columns["ead"], blanks=True)
-        ead = np.nan_to_num(ead)
-        lacking = np.zeros(len(ead), bool)
-        for role in ("id", "sector", "ead", "lgd"):
-            lacking[suspect] |= np.array(table.rows(suspect).text(columns[role])) == ""
-        totals = _adds_up(ead, suspect, lacking, sectors)
-        closing = _marked(*labels["id"], _ends_in_total, "")  # again, with any firm among the rows
-        totals |= _adds_up(ead, suspect & (totals | lacking | closing), lacking, sectors)
-        for role, (codes, texts) in labels.items():
-            plain = hints[role] & _marked(codes, texts, _says_only_total, "")
-            totals |= plain & lacking
-            if (doubtful := plain & ~totals).any():
-                remedy = leave_out(table, columns[role], texts[codes[doubtful.argmax()]])
-                problem = "would count as an obligor, and sums no other rows; rename it, or "
-                table.check(columns[role], doubtful, problem + remedy)
-    if (kept := hints["id"] & ~totals).any():
-        name = labels["id"][1][labels["id"][0][kept.argmax()]]
+    ids, sectors = (table.distinct(columns[role]) for role in ("id", "sector"))
+    hinted = _marked(*ids, lambda text: TOTAL.search(text) or _SUMMARY.fullmatch(text), _CLUE)
+    suspect = hinted | _marked(*sectors, TOTAL.search, _CLUE)
+    suspect |= _marked(*ids, lambda text: not text, "\0\0")
+    totals = _totals(table, columns, suspect) if suspect.any() else suspect
+    if (kept := hinted & ~totals).any():
+        name = table.cell(int(kept.argmax()), columns["id"])
         table.remarks.append(f"{kept.sum():,} row(s) such as {name!r} are obligors, not totals")
     return table.without_totals(totals)
 
 
-def _ends_in_total(label: str) -> bool:
-    return is_total(label.rpartition(" ")[2])
+def _totals(table: Table, columns: dict[str, int], suspect: Flags) -> Flags:
+    with checks.unwarned():  # the reading proper speaks
+        ead = np.nan_to_num(read_numbers(replace(table, remarks=[]), columns["ead"], blanks=True))
+    codes, texts = table.distinct(columns["sector"])
+    cells = {x: table.rows(suspect).text(columns[x]) for x in ("id", "sector", "ead", "lgd")}
+
+    def where(flags: Iterable[object]) -> Flags:
+        found = suspect.copy()
+        found[suspect] = list(map(bool, flags))
+        return found
+
+    lacking = where(not all(row) for row in zip(*cells.values(), strict=True))
+    names = set(map(simplify, texts)) - {""}
+    of_sector = where(TOTAL.search(x) and simplify(TOTAL.sub("", x)) in names for x in cells["id"])
+    plain = {
+        "id": of_sector | where(_says_only_total(x) or _SUMMARY.fullmatch(x) for x in cells["id"]),
+        "sector": where(map(_says_only_total, cells["sector"])),
+    }
+    closing = where(is_total(text.rpartition(" ")[2]) for text in cells["id"])
+    labelled = plain["id"] | plain["sector"]
+    sums = _adds_up(ead, suspect, lacking | of_sector, codes)
+    # Again, with any firm such as Total SA among the rows that are added up.
+    again = sums | lacking | closing | labelled
+    sums |= _adds_up(ead, again, lacking | of_sector, codes)
+    firm = ~(lacking | closing | labelled) & np.isin(codes, codes[~suspect])
+    totals = (sums & ~firm) | (labelled & lacking)
+    for role, doubtful, problem in (
+        ("id", sums & firm, "may be an obligor, but is the sum of other rows"),
+        *(
+            (x, plain[x] & ~totals, "would count as an obligor, and sums no other rows")
+            for x in plain
+        ),
+    ):
+        text = table.cell(int(doubtful.argmax()), columns[role])
+        remedy = leave_out(table, columns[role], text)
+        table.check(columns[role], doubtful, f"{problem}; rename it, or {remedy}")
+    return totals
 
 
 def _says_only_total(label: str) -> bool:
-    return is_total(_OF_THE_BOOK.sub("", label))
+    return is_total(_OF_THE_BOOK.sub("", label[:200]).strip(" -")) or bool(_CERTAIN.match(label))
 
 
 def _marked(codes: Codes, texts: list[str], test: Callable[[str], object], clue: str) -> Flags:

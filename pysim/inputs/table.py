@@ -21,6 +21,7 @@ Flags = NDArray[np.bool_]
 # What a header may add about the money that it counts, as in "EAD (EUR m)".
 _SCALE = "m|mn|mm|mio|k|bn|'?000s?|millions?|thousands?"
 _MONEY = re.compile(rf"(?i)(?:[ _,(\[]+(?:in )?(?:{CURRENCY}|(?:{CURRENCY})?(?:{_SCALE}))[)\]]?)+$")
+_CURRENCY = re.compile(rf"(?i)[ _,(\[]+(?:in )?(?:{CURRENCY})[)\]]?$")
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ class Table:
         """Return the column named outright, or with a header from the first tier that has any."""
         keys = dict(enumerate(map(simplify, self.headers)))
         outright = {i: keys[i] for i in self.renamed}
-        bare = {i: simplify(_MONEY.sub("", x[:200])) for i, x in enumerate(self.headers)}
+        # Elsewhere "(m)" or "(000s)" would change what the figures mean.
+        suffix = _MONEY if role in ("ead", "amount") else _CURRENCY
+        bare = {i: simplify(suffix.sub("", x)) for i, x in enumerate(self.headers)}
         for candidates in (outright, keys, bare):
             for names in tiers:
                 wanted = set(map(simplify, names))
