@@ -328,6 +328,21 @@ def test_percent_to_three_places_is_not_taken_for_counts(write):
     assert "read as percent" in TransitionMatrix.read(Input(path, decimal="comma")).notes[0]
 
 
+@pytest.mark.parametrize("style", ['0.0" bps"', r"0\ \b\p"])
+def test_a_number_format_gives_basis_points(write, style):
+    sheet = as_workbook({"S": [["maturity", "AAA"], ["2", "2.5"]]}, {1: style})
+    assert read_spreads(write("s.xlsx", sheet)).loc["AAA", 2] == 0.00025
+
+
+@pytest.mark.parametrize("date", ["2016-03-31", "31 Mar 2016", "2016-03", "Q1 2016", "Mar-16"])
+def test_a_record_that_opens_like_a_footnote_is_kept(write, date):
+    rows = [
+        f"{name},{date.replace('16', year)},A," for name in ("a", "* b") for year in ("15", "16")
+    ]
+    read = Histories.read(write("h.csv", "\n".join(["id,date,rating,comment", *rows])))
+    assert set(read.to_frame()["id"]) == {"a", "* b"}
+
+
 def test_pivot_tables(write):
     above = "Count of id;Column Labels;;\nRow Labels;A;"
     counts = write("i.csv", f"{above}B;Grand Total\n2019;1.200;9;1.209\nGrand Total;1.200;9;1.209")

@@ -23,7 +23,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"), "")
 
 @dataclass(frozen=True)
 class Percent:
-    """A workbook's number that is shown with a % sign."""
+    """A workbook's number that is shown with % or bp."""
 
     fraction: float
 

@@ -19,7 +19,10 @@ MAX_COLUMNS = 16_384  # as in Excel
 MAX_CELLS = 5 * 10**8
 MAX_HEADER = 256  # characters that count
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
-_NAMED_DATE = re.compile(r"(?i)(\d\d? ?[a-z]{3,9}|[a-z]{3,9} +\d\d?,?) ?\d{4}\b|\d{4}-?q[1-4]")
+_OTHER_DATE = re.compile(
+    r"(?i)(\d\d? ?[a-z]{3,9}|[a-z]{3,9} +(\d\d?,?)?|q[1-4]|\d\d?/) ?\d{4}\b|"
+    r"\d{4}[-/: ]?[qm]?\d\d?$|[a-z]{3}-\d\d(\d\d)?$"
+)
 _RULE = re.compile(r"(?=.*(--|==))[-=+:| ]++")
 _THOUSANDS = re.compile(r",[-$]?[1-9]\d{0,2},\d{3}(\.\d+)?,")
 _FOOTNOTE = re.compile(
@@ -104,7 +107,7 @@ def _header_row(grid: Grid, vocabulary: Vocabulary) -> int:
 def _shape(grid: Grid, row: int) -> str:
     """Return 9 for each number or date, x for other text and a space for a blank."""
     return "".join(
-        "9" if is_numeral(x) or _DATE.match(x) or _NAMED_DATE.match(x) else "x" if x else " "
+        "9" if is_numeral(x) or _DATE.match(x) or _OTHER_DATE.match(x) else "x" if x else " "
         for x in grid.texts(grid.row(row)[:SAMPLE])
     ).rstrip()
 

@@ -89,6 +89,8 @@ def _value(cell: Any) -> Any:
         return value
     if isinstance(value, int) and re.fullmatch("00+", style):  # an id shown as 007
         return f"{value:0{len(style)}}"
+    if re.search(r'(?i)"\s*bps?\s*"|\\b\\p', style):
+        return Percent(float(decimal.Decimal(repr(value)).scaleb(-4)))
     if "%" not in style:
         return value
     # A quoted % is only a label: Excel does not multiply by 100 for it.
