@@ -10,6 +10,7 @@ With --growth, measure instead how time and memory grow with paths and names.
 import argparse
 import functools
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -87,23 +88,21 @@ class Case:
 
     def ours(self, paths: int, **options: Any) -> Callable[[], xr.Dataset]:
         def run() -> xr.Dataset:
-            return pysim.run(PortfolioLoss(self.book, None, self.years, [LEVEL], paths, **options))[
-                "loss"
-            ].squeeze("level")
+            study = PortfolioLoss(self.book, None, self.years, [LEVEL], paths, **options)
+            return pysim.run(study)["loss"].squeeze("level")
 
         return run
 
 
-def excess_moments(result: xr.Dataset, threshold: float) -> tuple[float, float]:
-    """Return the mean and variance of (L - threshold)+, by integrating the chance of exceeding."""
+def excess_variance(result: xr.Dataset, threshold: float) -> float:
+    """Return the variance of (L - threshold)+, by integrating the chance of a larger loss."""
     excess = np.linspace(0, result["loss"].values[-2] - threshold, 100_000)
     chance = np.interp(threshold + excess, result["loss"], result["exceedance"])
-    mean = np.trapezoid(chance, excess)
-    return float(mean), float(np.trapezoid(2 * excess * chance, excess) - mean**2)
+    return float(np.trapezoid(2 * excess * chance, excess) - np.trapezoid(chance, excess) ** 2)
 
 
 def require_one_law(theirs: Floats, ours: xr.Dataset, chances: list[float]) -> None:
-    """Compare the means, and how often the losses that we exceed with these chances are."""
+    """Compare the means, and the distributions where ours has these chances of a larger loss."""
     error = np.hypot(ours["expected_loss_se"].item(), theirs.std() / np.sqrt(len(theirs)))
     gaps = [(ours["expected_loss"].item() - theirs.mean()) / error]
     for chance in chances:
@@ -115,8 +114,8 @@ def require_one_law(theirs: Floats, ours: xr.Dataset, chances: list[float]) -> N
 
 def exponentials(count: int) -> None:
     """Draw them in pieces that stay in the cache."""
-    for number in range(count // 50_000):
-        sampling.exponential(1, number, 50_000)
+    for number in range(count // 20_000):
+        sampling.exponential(1, number, 20_000)
 
 
 def per_scenario(years: int, paths: int) -> None:
@@ -131,7 +130,7 @@ def per_scenario(years: int, paths: int) -> None:
     print("  Per default, beside the floor of one exponential each:")
     floor = (lambda: exponentials(10**8), 10**8)
     ours = (run, paths * case.defaults)
-    timing.compare(floor, ours, "ns", "floor", every_instruction_set=False, rounds=1)
+    timing.compare(floor, ours, "ns", "floor", every_instruction_set=False, rounds=3)
 
 
 def to_equal_error(paths: int) -> None:
@@ -141,7 +140,7 @@ def to_equal_error(paths: int) -> None:
     result = case.ours(paths, **ALONE)()
     require_one_law(case.theirs(10_000), result, [0.5, 0.1, 0.01, 1 - LEVEL])
     # The loop would take minutes to measure its own variance, so that comes from our loss law.
-    plain = excess_moments(result, result["value_at_risk"].item())[1] / (1 - LEVEL) ** 2
+    plain = excess_variance(result, result["value_at_risk"].item()) / (1 - LEVEL) ** 2
     variance = result["expected_shortfall_se"].item() ** 2
     wanted = (0.001 * result["expected_shortfall"].item()) ** 2
     print(f"  A plain scenario has {plain / (paths * variance):,.0f} times the variance of ours.")
@@ -149,7 +148,7 @@ def to_equal_error(paths: int) -> None:
     for name, options in (("The loss alone", ALONE), ("Every pass", {})):
         print(f"  {name}, {paths:,} paths:")
         ours = (case.ours(paths, **options), wanted / variance)
-        timing.compare(theirs, ours, "s", every_instruction_set=bool(options), rounds=3)
+        timing.compare(theirs, ours, "s", every_instruction_set=False, rounds=3)
 
 
 def growth() -> None:
@@ -176,10 +175,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--growth", action="store_true")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "Contagion has no time to act")
     print(Machine.here().processor)
     if arguments.growth:
         growth()
     else:
-        per_scenario(1, 100_000)
+        per_scenario(1, 50_000)
         per_scenario(5, 40_000)
         to_equal_error(20_000)

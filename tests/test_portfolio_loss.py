@@ -13,6 +13,7 @@ from pysim.portfolio import Book, Contagion, PortfolioLoss, exact_loss, one_year
 from pysim.portfolio.question import Question
 from pysim.portfolio.sampler import Sampler
 from pysim.portfolio.tilt import Twister
+from simcore import simd
 
 EXAMPLE = Book.example()
 MEANS = ["expected_loss", "standard_deviation", "expected_shortfall"]
@@ -321,6 +322,35 @@ def test_thousands_of_independent_unlike_names_have_the_closed_form_moments(samp
     if sampling == "plain":
         gaps = result["contribution"].values[0] - means.sum(axis=0)
         assert (np.abs(gaps) <= 5 * np.sqrt(variance / 4_000)).all()
+
+
+def test_a_book_of_many_tiles_has_the_exact_parts_and_errors():
+    # 12,600 separate names, in obligors of 63 copies, which a tile's end must not divide.
+    loans = book(sector=["a"] * 200, pd=0.002, count=63)
+    model = Contagion(sectors=1, infection=[0, 0], factor_loading=0)
+    study = PortfolioLoss(loans, model, 1, [1e-9], 20_000, sampling="plain", comparisons=False)
+    result = pysim.run(study)["loss"].squeeze("level")
+    variance = 63 * 0.002 * 0.998
+    assert abs(result["contribution"] - 63 * 0.002).max() < 4.5 * np.sqrt(variance / 20_000)
+    # At this level an error is that of a binomial's mean. Its square has this relative error.
+    error = np.sqrt((2 + 1 / variance) / 20_000)
+    squares = 20_000 * result["contribution_se"].values ** 2
+    assert abs(squares / variance - 1).max() < 4.5 * error
+    assert abs(squares.mean() / variance - 1) < 4.5 * error / np.sqrt(200)
+
+
+def test_a_scenario_does_not_depend_on_its_batch_or_the_instruction_set(monkeypatch):
+    rng = np.random.default_rng(6)
+    columns = {"ead": rng.lognormal(size=12_000), "pd": rng.uniform(0, 0.05, 12_000)}
+    loans = book(sector=rng.choice(list("ab"), 12_000), **columns)
+    question = Question.of(loans, None, 3, 0, False, 0.99)
+    sampler = Sampler(question, Twister(question).towards_level(0.99))
+    whole = sampler.draw(pysim.Block(0, 0, 150, 7))
+    for instructions in simd.AVAILABLE:
+        monkeypatch.setenv("PYSIM_SIMD", instructions)
+        part = sampler.draw(pysim.Block(0, 37, 100, 7))
+        for name in ("loss", "weight", "by_year"):
+            np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[37:137])
 
 
 @pytest.mark.parametrize("option", ["contributions", "comparisons"])

@@ -125,8 +125,9 @@ def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]
     # A bucket also ends where it would outgrow a tile, but never among one obligor's copies.
     breaks = np.diff([key[places], starts // kernels.TILE_NAMES], prepend=-1).any(axis=0)
     first = starts[breaks | pooled[places]]
-    log_tilt = np.log1p(np.divide(extra, plain, out=np.zeros(len(plain)), where=finite))
-    names = np.column_stack([plain, tilted, log_tilt, obligors.fixed_loss]).take(owner, axis=0)
+    names = np.empty((len(owner), 4))
+    names[:, 0], names[:, 1], names[:, 3] = plain[owner], tilted[owner], obligors.fixed_loss[owner]
+    names[:, 2] = np.log1p(extra[owner] / names[:, 0])
     leader = owner[first]
     columns = (
         obligors.sector[leader],
@@ -141,6 +142,8 @@ def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]
 
 def _facilities(obligors: Obligors, places: NDArray[np.intp]) -> tuple[NDArray[np.int64], Floats]:
     """Return `first_facility` and `facilities` for the obligors at these places."""
+    if not len(obligors.facilities):  # all zeros, so share the book's
+        return obligors.first_facility[: len(places) + 1], obligors.facilities
     counts = np.diff(obligors.first_facility)[places]
     first = np.append(0, np.cumsum(counts))
     moved_by = np.repeat(obligors.first_facility[places] - first[:-1], counts)
