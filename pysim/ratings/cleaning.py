@@ -33,7 +33,7 @@ def clean(
 
     def drop(rule: str, unwanted: Flags) -> pd.DataFrame:
         counts[rule] = int(np.count_nonzero(unwanted))
-        return records[~unwanted] if counts[rule] else records
+        return runs.rows(records, ~unwanted)
 
     records = drop("same_day", _superseded(records, n_grades))
     withdrawal = records["state"].to_numpy() > n_grades
@@ -50,7 +50,7 @@ def clean(
     records = drop("repeats", ~runs.opens(records["life"]) & ~runs.opens(records["state"]))
     records = records.assign(life=runs.numbers(records["life"]))
     counts["restarts"] = runs.count(records["life"]) - runs.count(records["issuer"])
-    return records.reset_index(drop=True), counts
+    return records, counts
 
 
 def _superseded(records: pd.DataFrame, n_grades: int) -> Flags:

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,13 @@ class Gap:
         return (min(end, self.closes) - max(start, self.opens)).days > _LEAST_DAYS / 2
 
 
-def suspect_gaps(records: pd.DataFrame) -> tuple[Gap, ...]:
+def as_day(number: int) -> datetime.date:
+    return datetime.date(1970, 1, 1) + datetime.timedelta(int(number))
+
+
+def suspect_gaps(records: pd.DataFrame, ids: "pd.Index[Any]") -> tuple[Gap, ...]:
     """Return the empty stretch, if any, that cuts off a few of the earliest or latest records."""
-    dates = records["date"].to_numpy().astype("datetime64[D]")
+    dates = records["day"].to_numpy()
     days, counts = np.unique(dates, return_counts=True)
     if len(days) < 3:
         return ()
@@ -39,9 +44,9 @@ def suspect_gaps(records: pd.DataFrame) -> tuple[Gap, ...]:
             continue
         found = np.flatnonzero(surprise >= _LEAST_SURPRISE)
         at = int(found[0] if late else found[-1])
-        opens, closes = days[at].item(), days[at + 1].item()
+        opens, closes = as_day(days[at]), as_day(days[at + 1])
         stray, usual, bound = (closes, opens, "end") if late else (opens, closes, "start")
-        issuer = records["id"].iloc[int(np.argmax(dates == np.datetime64(stray)))]
+        issuer = ids[records["issuer"].iloc[int(np.argmax(dates == days[at + late]))]]
         warning = (
             f"No record falls between {opens} and {closes}, and only {beyond[at]:,} "
             f"{'after' if late else 'before'} that, such as id {issuer!r} on {stray}. That time "

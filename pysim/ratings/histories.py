@@ -16,7 +16,7 @@ from pysim.inputs.labels import DEFAULT
 from pysim.inputs.table import Source
 from pysim.ratings import runs
 from pysim.ratings.cleaning import RULES, clean
-from pysim.ratings.gaps import Gap, suspect_gaps
+from pysim.ratings.gaps import Gap, as_day, suspect_gaps
 from pysim.ratings.window import Window, spells_within
 
 
@@ -69,11 +69,8 @@ class Histories:
             needs a new issue, and starts no earlier.
         """
         raw = read_records(source, date_format=date_format, scale=scale, columns=columns)
-        seconds = raw.frame["date"].to_numpy().astype(np.int64)  # 400 years are under 2**34
-        key = (raw.frame["id"].cat.codes.to_numpy(np.int64) << 34) + seconds
-        frame = raw.frame.take(np.argsort(key, kind="stable"))
-        ids, dates = frame["id"].cat.categories, frame["date"]
-        if len(ids) == len(frame):
+        ids = raw.frame["id"].cat.categories
+        if len(ids) == len(raw.frame):
             raise InputError(
                 f"{raw.name}: no id has two records, so no rating ever changes ({raw.note[:-1]}); "
                 "name the issuer's column with columns=ID,DATE,RATING, or give longer histories"
@@ -86,13 +83,15 @@ class Histories:
                 raise InputError(f"no id in issues is in {raw.name}; write the ids alike in both")
             if others := len(listed) - len(debt):
                 remarks.append(f"{others:,} debt issue(s) of other issuers are left out.")
-        records, counts = clean(_numbered(frame, ids), len(raw.grades), debt)
+        ordered = _in_order(raw.frame)
+        records, counts = clean(ordered, len(raw.grades), debt)
         if records.empty:
             raise InputError(f"{raw.name} holds only defaults and withdrawals; give grades too")
         name = "a synthetic panel" if getattr(source, "attrs", {}).get("synthetic") else raw.name
         notes = (f"Data: {name}; {raw.note}", *remarks, _cleaning_note(records, counts))
-        span = dates.min().date(), dates.max().date()
-        return cls(name, raw.grades, counts, *span, notes, records, ids, suspect_gaps(frame))
+        span = as_day(ordered["day"].min()), as_day(ordered["day"].max())
+        gaps = suspect_gaps(ordered, ids)
+        return cls(name, raw.grades, counts, *span, notes, records, ids, gaps)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the cleaned records: id, life, date and rating."""
@@ -163,6 +162,20 @@ class Histories:
             )
             for year in (checks.whole("a value of years", each, 1802, 2200) for each in years)
         }
+
+
+def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return issuer, day and state: by issuer, then by time, then as in the file."""
+    issuer = frame["id"].cat.codes.to_numpy()
+    seconds = frame["date"].to_numpy("datetime64[s]").view(np.int64)
+    order = runs.stable_order(seconds)
+    order = order[runs.stable_order(issuer[order])]
+    columns = {
+        "issuer": issuer[order].astype(np.int64),
+        "day": seconds[order] // 86_400,
+        "state": frame["state"].to_numpy()[order],
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _numbered(frame: pd.DataFrame, ids: "pd.Index[Any]") -> pd.DataFrame:

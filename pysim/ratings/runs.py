@@ -1,9 +1,30 @@
-"""Runs of equal keys in a sorted column. These stand in for groupby, which would hash them."""
+"""Sorted tables and their runs of equal keys, which groupby would hash at far greater cost."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Flags = NDArray[np.bool_]
+
+
+def stable_order(keys: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Return a stable argsort of up to 2**30 keys, each within 2**33 of 0, as dates in seconds are.
+
+    NumPy vectorises only unstable sorts, so each key takes its position along to break ties.
+    """
+    packed = np.left_shift(keys, 30, dtype=np.int64)
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= 2**30 - 1
+    return packed
+
+
+def rows(table: pd.DataFrame, kept: Flags) -> pd.DataFrame:
+    """Return the marked rows under a new index, without the cost of selecting the old one."""
+    if kept.all():
+        return table
+    positions = np.flatnonzero(kept)
+    return pd.DataFrame({name: table[name].to_numpy()[positions] for name in table}, copy=False)
 
 
 def opens(keys: ArrayLike) -> Flags:

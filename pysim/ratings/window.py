@@ -127,7 +127,8 @@ def spells_within(
             "to": np.where(ends_inside, np.roll(state, -1), STILL_RATED),
         },
         copy=False,
-    )[(state < n_grades) & (day <= length) & (closed > 0)]
+    )
+    spells = runs.rows(spells, (state < n_grades) & (day <= length) & (closed > 0))
     life = spells["life"].to_numpy()
     entered = spells["opened"].to_numpy()[runs.opens(life)] > 0
     left = spells["to"].to_numpy()[runs.closes(life)] > n_grades
@@ -139,7 +140,7 @@ def spells_within(
         f"{left.sum():,} withdrawn are "
         f"{'kept until withdrawal' if withdrawn else 'removed'}."
     )
-    return spells[kept[runs.numbers(life)]].reset_index(drop=True), note
+    return runs.rows(spells, kept[runs.numbers(life)]), note
 
 
 def spells_of(window: Window) -> pd.DataFrame:
