@@ -2,10 +2,15 @@
 
 Both sides simulate a cohort for a year, re-estimate its generator and give the 10-year
 default spreads. Ours goes through the public API, percentiles and all.
+
+A kernel's floor is the time to draw its random numbers alone, in long fills.
 """
 
+import time
 import warnings
 from argparse import ArgumentParser
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -19,6 +24,9 @@ from threadpoolctl import threadpool_limits
 import pysim
 from pysim import ratings
 from pysim.engine.machine import Machine
+from pysim.ratings import resampling
+from simcore import ratings as kernels
+from simcore import sampling
 
 Floats = NDArray[np.float64]
 Rng = np.random.Generator
@@ -26,7 +34,8 @@ Rng = np.random.Generator
 ISSUERS = np.array([71, 198, 495, 361, 402, 316, 19])
 GENERATOR = ratings.TransitionMatrix.published("moodys_1980_1998").generator()
 MATURITY, RECOVERY = 10.0, 0.4942
-REPLICATES = 50_000
+REPLICATES = 30_000
+FILL = 2**15  # draws in one call: enough to hide its cost, and few enough to stay in the cache
 
 
 @numba.njit
@@ -71,6 +80,87 @@ def ours(count: int) -> tuple[Floats, Floats]:
     return result["default_spread_mean"].values[:, 0], result["default_spread_mc_se"].values[:, 0]
 
 
+def seconds(run: Callable[[], object]) -> float:
+    started = time.process_time()
+    run()
+    return time.process_time() - started
+
+
+def distance_from_floor(name: str, kernel: Callable[..., object], draws: list[tuple]) -> None:
+    """`draws` holds how many of a kind one replicate takes, their sampler and its parameters."""
+
+    def floor() -> float:
+        return sum(
+            number * min(seconds(partial(draw, 1, part, FILL, *law)) for part in range(3)) / FILL
+            for number, draw, *law in draws
+        )
+
+    count = int(0.01 / floor())
+    times = np.array([[seconds(partial(kernel, 1, 0, count)) / count, floor()] for _ in range(5)])
+    own, least = map(timing.figure, 1e6 * np.median(times, axis=0))
+    print(f"  {name:<28}{own} us, floor {least} us: {timing.spread(times[:, 0] / times[:, 1])}")
+
+
+def ten_year_window() -> ratings.Window:
+    table = ratings.simulate_histories(GENERATOR, 4 * ISSUERS, "2010-12-31", "2020-12-31")
+    return ratings.Histories.read(table).window()
+
+
+def floors() -> None:
+    """A jump takes its wait, its destination and a test of whether another follows."""
+
+    def jumping(jumps: float) -> list[tuple]:
+        return [(jumps, sampling.exponential), (2 * jumps, sampling.uniform)]
+
+    print("Each kernel's replicate, and its distance from the floor:")
+    years, recovery = np.array([MATURITY]), np.full(len(ISSUERS), RECOVERY)
+    rates, window = GENERATOR.rates[:-1], ten_year_window()
+    exits, lives = -rates.diagonal(), 4 * ISSUERS.sum()
+    cohort = {"rates": rates[None], "issuers": ISSUERS[None], "recovery": recovery[None]}
+    distance_from_floor(
+        "a cohort-year",
+        partial(kernels.bootstrap_cohorts, maturities=years, **cohort),
+        jumping(ISSUERS @ expm(rates[:, :-1] / 2) @ exits),  # at the mix of mid-year
+    )
+    jumps, exposure = window.jumps.values * 1.0, window.exposure.values
+    distance_from_floor(
+        f"{lives:,} lives of ten years",
+        partial(
+            resampling.parametric(window, GENERATOR, False), maturities=years, recovery=recovery
+        ),
+        [(lives, sampling.uniform), *jumping(jumps.sum())],
+    )
+    distance_from_floor(
+        "resampling those issuers",
+        partial(resampling.by_issuer(window, False), maturities=years, recovery=recovery),
+        [(lives, sampling.uniform)],
+    )
+    distance_from_floor(
+        "their gamma interval",
+        partial(kernels.gamma_hazards, jumps=jumps, exposure=exposure, maturities=years),
+        [(np.count_nonzero(jumps), sampling.gamma, 30), (len(jumps), sampling.gamma, 0.5)],
+    )
+
+
+def growth() -> None:
+    window = ten_year_window()
+    studies = {
+        "CohortBootstrap": ours,
+        "HistoryBootstrap": lambda n: pysim.run(ratings.HistoryBootstrap(window, replicates=n)),
+    }
+    print("Time for 100,000 replicates over that for 10,000:")
+    for name, run in studies.items():
+        run(1_000)
+        times = np.array([[seconds(partial(run, n)) for n in (10**4, 10**5)] for _ in range(2)])
+        print(f"  {name:<28}{timing.spread(times[:, 1] / times[:, 0])}", flush=True)
+    commands = {
+        f"{name}, {replicates:,}": [*timing.RUN, name, f"--set=replicates={replicates}"]
+        for name in ("default_share", "rating_bootstrap")
+        for replicates in (10_000, 100_000)
+    }
+    timing.time_commands(commands, repeats=1)
+
+
 def main(histories: Path | None) -> None:
     print(f"{Machine.here().processor}\nPer cohort-year of {ISSUERS.sum():,} issuers:")
     (their_mean, their_error), (mean, error) = textbook(REPLICATES), ours(REPLICATES)
@@ -78,6 +168,7 @@ def main(histories: Path | None) -> None:
     timing.compare(
         (lambda: textbook(REPLICATES), REPLICATES), (lambda: ours(REPLICATES), REPLICATES), "us"
     )
+    floors()
     commands = {
         "pysim --help": [timing.PYSIM, "--help"],
         "default_share": [*timing.RUN, "default_share"],
@@ -95,6 +186,11 @@ def main(histories: Path | None) -> None:
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("histories", nargs="?", type=Path, help="also time a run on 2012-20 of it")
+    parser.add_argument("--growth", action="store_true", help="time 100,000 replicates instead")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", pysim.DataWarning)
     with threadpool_limits(1):
-        main(parser.parse_args().histories)
+        if options.growth:
+            growth()
+        else:
+            main(options.histories)
