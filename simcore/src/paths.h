@@ -10,7 +10,7 @@
 #include "passage.h"
 
 #define MAX_FACTORS 2
-#define LARGEST_SHIFT 8.0f /* standard deviations; its likelihood ratio still fits a float */
+#define LARGEST_SHIFT 8.0f /* standard deviations in one step */
 
 /* Defaults are settled a band of paths at a time, and only in bands with a live path near the
  * barrier. One is far if its distances before and after a step multiply to this many of the
@@ -24,8 +24,9 @@ typedef struct {
     double survival[WIDTH];  /* the probability of no default so far */
     double log_ratio[WIDTH]; /* of the path's likelihood without the shifts to that with them */
     double defaulted[WIDTH], loss[WIDTH];
-    float height[WIDTH]; /* the distance, rounded */
-    int32_t alive[WIDTH], strayed[WIDTH];
+    float height[WIDTH];   /* the distance, rounded */
+    uint32_t alive[WIDTH]; /* bit b for a path in band b, until its default is certain */
+    uint32_t strayed[WIDTH];
 } Paths;
 
 /* Annual coefficients over one step. Each factor has a shock of its own, on which the distance
@@ -123,25 +124,25 @@ INLINE void advance(const Step *step, int n_factors, int adaptive, const float *
         }
 }
 
+/* For a condition of 0 or 1. As a mask, since `?:` here does not vectorise below AVX2. */
+INLINE uint32_t only_if(int condition, uint32_t bits) { return -(uint32_t)condition & bits; }
+
 /* List the first path of each band in which one can have defaulted, and return how many. */
 INLINE int near_bands(const Run *run, int n_factors, const Paths *restrict paths,
                       const Bridge *restrict bridge, int *restrict firsts)
 {
-    uint8_t near[WIDTH];
+    uint32_t bands = 0;
     if (run->bridge)
-        for (int i = 0; i < WIDTH; i++)
-            near[i] = paths->alive[i]
-                      & (bridge->product[i] < FAR * bridge->variance[slot(n_factors, i)]);
+        for (int i = 0; i < WIDTH; i++) {
+            int near = bridge->product[i] < FAR * bridge->variance[slot(n_factors, i)];
+            bands |= only_if(near, paths->alive[i]);
+        }
     else
         for (int i = 0; i < WIDTH; i++)
-            near[i] = paths->alive[i] & (paths->height[i] <= 0);
+            bands |= only_if(paths->height[i] <= 0, paths->alive[i]);
     int count = 0;
-    for (int first = 0; first < WIDTH; first += BAND) {
-        uint64_t flags[2];
-        memcpy(flags, near + first, BAND);
-        firsts[count] = first;
-        count += (flags[0] | flags[1]) != 0;
-    }
+    for (; bands != 0; bands &= bands - 1)
+        firsts[count++] = BAND * __builtin_ctz(bands);
     return count;
 }
 
@@ -192,7 +193,7 @@ INLINE void settle(const Run *run, int k, const void *economy, int n_factors, in
         for (size_t i = 0; i < BAND; i++) {
             double mass = paths->survival[first + i] * crossing[band][i];
             paths->survival[first + i] -= mass;
-            paths->alive[first + i] &= crossing[band][i] < 1;
+            paths->alive[first + i] = only_if(crossing[band][i] < 1, paths->alive[first + i]);
             mass = adaptive ? mass * eighth_power(ratio_root[band][i]) : mass;
             paths->defaulted[first + i] += mass;
             paths->loss[first + i] += mass * severity[i];
@@ -203,7 +204,7 @@ INLINE void settle(const Run *run, int k, const void *economy, int n_factors, in
 INLINE void mark_strays(const Move *restrict move, Paths *restrict paths)
 {
     for (int i = 0; i < WIDTH; i++)
-        paths->strayed[i] |= move->outside[i] & paths->alive[i];
+        paths->strayed[i] |= only_if(move->outside[i], paths->alive[i]);
 }
 
 INLINE void begin_paths(const Run *run, Paths *paths)
@@ -212,7 +213,7 @@ INLINE void begin_paths(const Run *run, Paths *paths)
     for (int i = 0; i < WIDTH; i++) {
         paths->distance[i] = run->start[0], paths->height[i] = (float)run->start[0];
         paths->state[0][i] = run->start[1], paths->state[1][i] = run->start[2];
-        paths->survival[i] = 1, paths->alive[i] = 1;
+        paths->survival[i] = 1, paths->alive[i] = 1u << (i / BAND);
     }
 }
 
@@ -251,7 +252,7 @@ INLINE int64_t run_groups(const Run *run, const void *economy, int n_factors, in
         }
         for (int i = 0; i < used; i++) {
             run->defaulted[done + i] = paths.defaulted[i], run->loss[done + i] = paths.loss[i];
-            strayed += paths.strayed[i];
+            strayed += paths.strayed[i] != 0;
         }
     }
     return strayed;
