@@ -17,7 +17,7 @@ from first_passage_peers import STEPS, Peer
 
 import pysim
 from pysim.engine.machine import Machine
-from pysim.structural import Bond, Firm, FirstPassage, Scheme, chen
+from pysim.structural import Bond, EquityMoments, Firm, FirstPassage, Scheme, chen
 from pysim.structural.economies import Economy, dynamics_of
 from simcore import sampling
 
@@ -93,6 +93,16 @@ def floor(name: str, case: Case, scheme: Scheme) -> None:
     )
 
 
+def equity_floor(name: str, case: Case) -> None:
+    """The months of burn-in count against us."""
+    print(f"Per month of the stock market, {name}, against drawing its normals alone:")
+    study = EquityMoments(case.economy)
+    months = 12 * study.size
+    normals = (lambda: sampling.skip_normals(1, 0, case.shocks * months), months)
+    ours = (lambda: pysim.run(study), months)
+    timing.compare(normals, ours, "ns", "normals", every_instruction_set=False, rounds=3)
+
+
 def speed() -> None:
     plain_step("constant", BBB, peers.numba_constant(BBB.firm, "P"), 400_000)
     plain_step("constant", BBB, peers.quantlib_constant(BBB.firm, "P"), 15_000, "QuantLib")
@@ -104,6 +114,8 @@ def speed() -> None:
     for name, case in (("constant", BBB), ("habit", HABIT), ("long-run risk", LONG_RUN)):
         for scheme in (PLAIN, STEERED):
             floor(name, case, scheme)
+    equity_floor("habit", HABIT)
+    equity_floor("long-run risk", LONG_RUN)
 
 
 def growth() -> None:
