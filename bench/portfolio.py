@@ -118,7 +118,7 @@ def exponentials(count: int) -> None:
         sampling.exponential(1, number, 20_000)
 
 
-def per_scenario(years: int, paths: int) -> None:
+def per_scenario(years: int, paths: int = 100_000) -> None:
     case = Case(100_000, years)
     print(
         f"Per plain scenario of 100,000 names over {years} year(s), about {case.defaults:,.0f} "
@@ -128,9 +128,9 @@ def per_scenario(years: int, paths: int) -> None:
     require_one_law(case.theirs(2_000), run(), [0.9, 0.5, 0.1, 0.02])
     timing.compare((lambda: case.theirs(400), 400), (run, paths), "us", rounds=3)
     print("  Per default, beside the floor of one exponential each:")
-    floor = (lambda: exponentials(10**8), 10**8)
+    floor = (lambda: exponentials(2 * 10**8), 2 * 10**8)
     ours = (run, paths * case.defaults)
-    timing.compare(floor, ours, "ns", "floor", every_instruction_set=False, rounds=3)
+    timing.compare(floor, ours, "ns", "floor", every_instruction_set=False, rounds=1)
 
 
 def to_equal_error(paths: int) -> None:
@@ -155,10 +155,10 @@ def growth() -> None:
     usual, large = Case(100_000, 5), Case(1_000_000, 5)
     once: dict[str, Any] = {"every_instruction_set": False, "rounds": 1}
     print("Every pass, per path and 1,000 names, at ten times the size. 1x is in proportion.")
-    small = (usual.ours(10_000), 10_000 * 100)
-    for name, case, paths in (("paths", usual, 100_000), ("names and defaults", large, 10_000)):
+    small = (usual.ours(4_000), 4_000 * 100)
+    for name, case, paths in (("paths", usual, 40_000), ("names and defaults", large, 4_000)):
         print(f"  Ten times the {name}:")
-        timing.compare(small, (case.ours(paths), 10**7), "us", "100,000 names x 10,000", **once)
+        timing.compare(small, (case.ours(paths), 4e6), "us", "4,000 paths of 100,000", **once)
     with tempfile.TemporaryDirectory() as folder:
         loans(1_000_000).to_csv(path := Path(folder, "book.csv"), index=False)
         run = [*timing.RUN, "portfolio_loss"]
@@ -180,6 +180,6 @@ if __name__ == "__main__":
     if arguments.growth:
         growth()
     else:
-        per_scenario(1, 50_000)
-        per_scenario(5, 40_000)
+        per_scenario(1)
+        per_scenario(5)
         to_equal_error(20_000)

@@ -125,7 +125,7 @@ def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]
     # A bucket also ends where it would outgrow a tile, but never among one obligor's copies.
     breaks = np.diff([key[places], starts // kernels.TILE_NAMES], prepend=-1).any(axis=0)
     first = starts[breaks | pooled[places]]
-    names = np.empty((len(owner), 4))
+    names = _aligned(4 * len(owner)).reshape(-1, 4)
     names[:, 0], names[:, 1], names[:, 3] = plain[owner], tilted[owner], obligors.fixed_loss[owner]
     names[:, 2] = np.log1p(extra[owner] / names[:, 0])
     leader = owner[first]
@@ -138,6 +138,12 @@ def _names(question: Question, tilted: Floats) -> tuple[_Names, NDArray[np.intp]
     buckets = np.column_stack([*columns, np.maximum.reduceat(names[:, :2], first)])
     surplus = totals(obligors.sector, extra * obligors.count, question.model.sectors)
     return _Names(names, obligor, buckets, surplus, *_facilities(obligors, places)), places
+
+
+def _aligned(size: int) -> Floats:
+    """Return an empty array that starts on a cache line, so that no name lies across two."""
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size]
 
 
 def _facilities(obligors: Obligors, places: NDArray[np.intp]) -> tuple[NDArray[np.int64], Floats]:
