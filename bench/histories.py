@@ -137,7 +137,7 @@ def growth(folder: Path) -> None:
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--growth", action="store_true", help="time up to ten million rows instead")
-    parser.add_argument("--rounds", type=int, default=2, help="the peer takes a minute for each")
+    parser.add_argument("--rounds", type=int, default=2, help="each takes the peer over a minute")
     options = parser.parse_args()
     warnings.simplefilter("ignore", pysim.DataWarning)
     with threadpool_limits(1), tempfile.TemporaryDirectory() as name:

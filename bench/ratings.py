@@ -34,7 +34,7 @@ Rng = np.random.Generator
 ISSUERS = np.array([71, 198, 495, 361, 402, 316, 19])
 GENERATOR = ratings.TransitionMatrix.published("moodys_1980_1998").generator()
 MATURITY, RECOVERY = 10.0, 0.4942
-REPLICATES = 30_000
+REPLICATES = 50_000
 FILL = 2**15  # draws in one call: enough to hide its cost, and few enough to stay in the cache
 
 
@@ -101,8 +101,8 @@ def distance_from_floor(name: str, kernel: Callable[..., object], draws: list[tu
     print(f"  {name:<28}{own} us, floor {least} us: {timing.spread(times[:, 0] / times[:, 1])}")
 
 
-def ten_year_window() -> ratings.Window:
-    table = ratings.simulate_histories(GENERATOR, 4 * ISSUERS, "2010-12-31", "2020-12-31")
+def ten_year_window(issuers: NDArray[np.int64]) -> ratings.Window:
+    table = ratings.simulate_histories(GENERATOR, issuers, "2010-12-31", "2020-12-31")
     return ratings.Histories.read(table).window()
 
 
@@ -114,7 +114,7 @@ def floors() -> None:
 
     print("Each kernel's replicate, and its distance from the floor:")
     years, recovery = np.array([MATURITY]), np.full(len(ISSUERS), RECOVERY)
-    rates, window = GENERATOR.rates[:-1], ten_year_window()
+    rates, window = GENERATOR.rates[:-1], ten_year_window(4 * ISSUERS)
     exits, lives = -rates.diagonal(), 4 * ISSUERS.sum()
     cohort = {"rates": rates[None], "issuers": ISSUERS[None], "recovery": recovery[None]}
     distance_from_floor(
@@ -143,7 +143,7 @@ def floors() -> None:
 
 
 def growth() -> None:
-    window = ten_year_window()
+    window = ten_year_window(ISSUERS)
     studies = {
         "CohortBootstrap": ours,
         "HistoryBootstrap": lambda n: pysim.run(ratings.HistoryBootstrap(window, replicates=n)),

@@ -81,7 +81,7 @@ class CohortBootstrap(Study[xr.Dataset]):
                 for cohort, row in issuers.iterrows()
             ]
         )
-        self.block_size = int(np.clip(_ISSUERS_PER_BLOCK // self._issuers.sum(), 10, 1000))
+        self.block_size = int(np.clip(_ISSUERS_PER_BLOCK // self._issuers.sum(), 10, 2500))
         self._rows, self._maturities, self._yield_spreads = _stack_spreads(tables, grades)
         self._grades = [grades[row] for row in self._rows]
         self._notes = [
@@ -150,12 +150,15 @@ class CohortBootstrap(Study[xr.Dataset]):
         """From (..., cohort, any grade, maturity) to spreads and shares by period."""
         shape = (*spreads.shape[:-3], len(self._weights), *self._yield_spreads.shape[1:])
         mean_spread, mean_share = np.zeros(shape), np.zeros(shape)
+        weighted = np.empty(shape)
         for cohort, yield_spread in enumerate(self._yield_spreads):
             weight = self._weights[:, cohort, :, None]
-            own = spreads[..., cohort, :, :][..., None, self._rows, :]
-            weighted = np.where(weight == 0, 0, own * weight)
+            own = spreads[..., cohort, None, :, :].take(self._rows, axis=-2)
+            np.multiply(own, weight, out=weighted)
+            weighted[..., weight[..., 0] == 0, :] = 0  # even where the spread is NaN
             mean_spread += weighted
-            mean_share += weighted / yield_spread
+            weighted /= yield_spread
+            mean_share += weighted
         if self._periods:
             return mean_spread, mean_share
         return mean_spread[..., 0, :, :], mean_share[..., 0, :, :]
