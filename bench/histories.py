@@ -62,7 +62,7 @@ def peer(file: Path) -> tuple[Floats, int, float]:
     events = pd.DataFrame(
         {
             "ID": table["id"],
-            "Time": date.year - FIRST_YEAR + date.dayofyear / (365 + date.is_leap_year),
+            "Time": date.year - FIRST_YEAR + date.day_of_year / (365 + date.is_leap_year),
             "State": table["rating"].map({name: state for state, name in enumerate(STATES)}),
         }
     )
@@ -72,7 +72,8 @@ def peer(file: Path) -> tuple[Floats, int, float]:
     binned = time.process_time()
     states = StateSpace([(str(state), name) for state, name in enumerate(STATES)])
     estimator = CohortEstimator(bounds, states, ci={"method": "goodman", "alpha": 0.05})
-    estimator.fit(cohorts)
+    with np.errstate(invalid="ignore"):  # its intervals divide by the count of an empty state
+        estimator.fit(cohorts)
     before, after = map(int, cohorts["State"].iloc[-2:])
     share = (binned - started) / (time.process_time() - started)
     return np.sum(estimator.count_set, axis=0), before * len(STATES) + after, share

@@ -12,7 +12,7 @@ def stable_order(keys: NDArray[np.integer]) -> NDArray[np.int64]:
 
     NumPy vectorises only unstable sorts, so each key takes its position along to break ties.
     """
-    packed = np.left_shift(keys, 30, dtype=np.int64)
+    packed: NDArray[np.int64] = np.left_shift(keys, 30, dtype=np.int64)
     packed |= np.arange(len(keys))
     packed.sort()
     packed &= 2**30 - 1

@@ -65,7 +65,7 @@ class Window:
     def cohort(self) -> TransitionMatrix:
         """Estimate a one-year matrix from yearly snapshots, leaving out withdrawn ratings."""
         days = snapshots(self)
-        counts = count_moves(yearly_moves(self), len(self.grades))
+        counts = count_moves(yearly_moves(self), len(self.grades)).astype(float)
         last = self.start + datetime.timedelta(days=int(days[-1]))
         if not counts.any():
             raise InputError(
@@ -74,7 +74,7 @@ class Window:
             )
         note = f"Cohort estimator on {len(days) - 1} year(s) of snapshots, the last on {last}."
         name = f"the cohort matrix of {self.name}"
-        return from_moves(Moves(name, self.grades, counts * 1.0, True, [*self.notes, note]), 1.0)
+        return from_moves(Moves(name, self.grades, counts, True, [*self.notes, note]), 1.0)
 
     def aalen_johansen(self) -> TransitionMatrix:
         """Estimate the matrix over the whole window, without assuming constant rates."""
