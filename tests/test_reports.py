@@ -341,3 +341,11 @@ assert "matplotlib.pyplot" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_matrix_behind_a_share_is_stored_and_drawn(cli):
+    cli("run", "default_share", "--set=replicates=20")
+    stored = xr.load_dataset("default_share.h5", group="fixed_recovery")
+    printed = pysim.ratings.TransitionMatrix.published("moodys_1980_1998").probabilities[:-1]
+    assert np.abs(stored["transition"].values - printed).sum() < 0.002  # the adjustment's distance
+    assert "transition" in pysim.plots(stored)

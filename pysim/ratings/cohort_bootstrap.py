@@ -13,15 +13,19 @@ from pysim import checks
 from pysim.checks import InputError
 from pysim.engine.study import Block, Study, check_kept_replicates
 from pysim.engine.tallies import Draws, Sum, Tally
+from pysim.inputs.labels import DEFAULT
 from pysim.ratings import axes, chain
 from pysim.ratings.generator import GeneratorMatrix
 from pysim.ratings.recovery import RecoveryLaw, describe_recovery, recovery_by_grade
 from pysim.ratings.simulation import issuers_by_grade
 from pysim.ratings.spreads import DEFAULT_SPREAD, SHARE
 from pysim.results import figures
-from pysim.results.figures import Figure, Floats
+from pysim.results.figures import Figure, Floats, Variables
 from simcore import ratings as kernels
 
+_MATRIX = Figure(
+    "transition", "one-year matrix simulated", "fraction", ("state", "to_state"), "%", False
+)
 _LIMITS = (
     Figure("floored", "default counts floored", "count", headline=False),
     Figure("capped", "recoveries capped", "count", headline=False),
@@ -91,6 +95,9 @@ class CohortBootstrap(Study[xr.Dataset]):
         ]
         self._warnings = [warning for each in generators for warning in each.warnings]
         self._warnings += _empty_grade_warnings(generators, self._issuers, self._rows)
+        self._matrix = (
+            _yearly_matrix(generators[0]) if isinstance(generator, GeneratorMatrix) else {}
+        )
         self._set_recovery(recovery, grades)
         self._set_weights(periods, issuers.index, generators)
         values_each = 2 * len(self._weights) * self._yield_spreads[0].size
@@ -204,7 +211,7 @@ class CohortBootstrap(Study[xr.Dataset]):
             variables |= figure.bootstrap(estimate, tally[figure.name].values, self._confidence)
         kind = "random" if self._recovery is None else "fixed"
         title = f"the spread that default explains, with {kind} recovery"
-        return figures.result(title, variables, notes, warnings)
+        return figures.result(title, variables | self._matrix, notes, warnings)
 
 
 def _empty_grade_warnings(
@@ -245,6 +252,18 @@ def _for_each_cohort(name: str, given: Any, single: Any, n_cohorts: int) -> list
             f"{name} has {len(given)} values; give one for each of {n_cohorts} cohorts"
         )
     return list(given)
+
+
+def _yearly_matrix(generator: GeneratorMatrix) -> Variables:
+    """Return the matrix simulated, on axes of its own since results may have fewer grades."""
+    from scipy.linalg import expm
+
+    grades, known = generator.grades, ~np.isin(generator.grades, generator.unobserved)
+    return (
+        _MATRIX.exact(np.where(known[:, None], expm(generator.rates)[:-1], np.nan))
+        | figures.axis("state", grades, "grade")
+        | figures.axis("to_state", [*grades, DEFAULT], "a year later")
+    )
 
 
 def _stack_spreads(
