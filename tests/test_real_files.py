@@ -1,4 +1,4 @@
-"""Real public files load as they are, or with the settings that their refusals name."""
+"""Files load as they are, or with the settings that their refusals name; above all, real ones."""
 
 import re
 import shlex
@@ -77,3 +77,8 @@ def test_one_agency_of_four(data):
 def test_real_issuer_counts_load(data, name):
     frame = pd.read_csv(data / f"{name}.csv")
     assert read_issuers(data / f"{name}.csv").to_numpy().sum() == frame.iloc[:, 2].sum()
+
+
+def test_any_column_that_a_refusal_names_can_be_ignored(write):
+    path = write("m.csv", 'from,A,,D,"x, y"\nA,150,7,50,3')
+    assert following_the_refusals(TransitionMatrix.read, path).probabilities[0, 1] == 0.25

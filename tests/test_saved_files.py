@@ -347,11 +347,6 @@ def test_pivot_tables(write):
     assert TransitionMatrix.read(moves).probabilities[0].tolist() == [0.99, 0.01]
 
 
-def test_any_column_that_a_refusal_names_can_be_ignored(write):
-    path = write("m.csv", 'from,A,,D,"x, y"\nA,150,7,50,3')
-    assert following_the_refusals(TransitionMatrix.read, path).probabilities[0, 1] == 0.25
-
-
 def test_a_growth_rate_is_no_annual_level(write):
     with pytest.raises(InputError, match=r"line 2, column 'consumption': '2.1%' is a rate"):
         KINDS["annual"].read(write("a.csv", "year,consumption\n2001,2.1%\n2002,1.5%"))
