@@ -146,6 +146,10 @@ ip link add near type veth peer name far netns $SECOND
 ip address add 10.77.0.1/24 dev near; ip link set near up; ip link set lo up
 there sh -ec "ip address add 10.77.0.2/24 dev far; ip link set far up; ip link set lo up
     hostname second; mount -t sysfs none /sys; mount -t tmpfs none $PWD/inputs"
+# A link takes up to a second to run, and MPI passes over one that does not.
+until ip link show near | grep -q 'state UP' && there ip link show far | grep -q 'state UP'; do
+    sleep 0.05
+done
 echo the hosts are up
 [ -z "$(there ls $PWD/inputs)" ]
 "$@"
