@@ -28,6 +28,11 @@ def span_seconds(workers: int, longest: float) -> float:
     return min(max(_SECONDS_PER_WORKER * workers, _LEAST_SECONDS), longest)
 
 
+def slack(seconds: float) -> float:
+    """Return how long a message can lie unread, as each rank holds a further span this long."""
+    return min(seconds / 2, TICK / 4)
+
+
 def most_blocks(seconds: float, seconds_per_block: float, tally: Tally, blocks: int = 1) -> float:
     """Return how many blocks fit in a span, given the tally of so many."""
     by_time = seconds / max(seconds_per_block, 1e-9)
@@ -105,7 +110,6 @@ class Scheduler:
         while not (outcomes := self._threads.collect(pause) + self._ranks.collect()):
             if time.monotonic() > due:
                 break
-            # Each rank holds its next span, so its answer can wait for a part of that one's time.
-            slack = 0 if self._ranks.is_busy else min(self._last_seconds / 8, TICK / 4)
-            pause = max(min(max(2 * pause, SHORTEST_PAUSE), LONGEST_PAUSE), slack)
+            least = 0 if self._ranks.is_busy else slack(self._last_seconds)
+            pause = max(min(max(2 * pause, SHORTEST_PAUSE), LONGEST_PAUSE), least)
         return outcomes

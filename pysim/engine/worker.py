@@ -11,7 +11,7 @@ from pysim.engine.failures import Failure
 from pysim.engine.interrupts import Interrupts
 from pysim.engine.machine import Machine
 from pysim.engine.mpi import Mail, Tag
-from pysim.engine.schedule import LONGEST_PAUSE, SHORTEST_PAUSE, TICK
+from pysim.engine.schedule import LONGEST_PAUSE, SHORTEST_PAUSE, TICK, slack
 from pysim.engine.study import Plan, Study
 from pysim.engine.threads import Outcome, Span, Threads
 
@@ -23,7 +23,7 @@ class _Worker:
         self._world, self._mail = world, Mail(world)
         self._threads = Threads(n_threads, f", on rank {world.rank}")
         self._stage: tuple[Study[Any], Plan] | BaseException = RuntimeError("no stage was sent")
-        self._spoke = time.monotonic()
+        self._spoke, self._last_seconds = time.monotonic(), 0.0
 
     def serve(self, interrupts: Interrupts) -> None:
         pause, signalled = 0.0, False
@@ -49,11 +49,15 @@ class _Worker:
     def _pause(self, last: float) -> float:
         """Return how long MPI can wait. A finished span ends the wait at once."""
         threads = self._threads
-        if self._mail.is_busy or 0 < threads.held < threads.count:
-            return min(max(2 * last, SHORTEST_PAUSE), LONGEST_PAUSE)
+        if threads.held < threads.count:
+            longest = LONGEST_PAUSE if threads.held or self._mail.is_busy else _IDLE_PAUSE
+            return min(max(2 * last, SHORTEST_PAUSE), longest)
+        # Every thread is at work, and each poll takes its core for a moment.
+        if self._mail.is_busy:
+            return LONGEST_PAUSE
         if threads.held == threads.slots:  # only a stop can come
             return TICK
-        return LONGEST_PAUSE if threads.held else min(max(2 * last, SHORTEST_PAUSE), _IDLE_PAUSE)
+        return max(slack(self._last_seconds), LONGEST_PAUSE)
 
     def _load(self, folder: str | None, size: int, plan: Plan) -> None:
         pickled = bytearray(size)
@@ -75,9 +79,9 @@ class _Worker:
             self._threads.assign(*self._stage, span)
 
     def _answer(self, outcome: Outcome) -> None:
-        span, tally, seconds = outcome
+        span, tally, self._last_seconds = outcome
         answer = Failure.of(tally) if isinstance(tally, BaseException) else tally
-        self._say(Tag.OUTCOME, (span, answer, seconds))
+        self._say(Tag.OUTCOME, (span, answer, self._last_seconds))
 
     def _say(self, tag: Tag, content: object) -> None:
         self._mail.send(0, tag, content)
