@@ -13,11 +13,11 @@ import numpy as np
 import timing
 
 MPIRUN = [str(Path(timing.PYSIM).with_name("mpirun")), "-n", "2"]
-ROUNDS = 3
-# For each scenario, a size that takes two cores about ten seconds.
+ROUNDS = 9  # the wall clock is noisier than processor time
+# For each scenario, a size that takes two cores five seconds or more.
 JOBS = {
-    "first_passage": ("paths", 1_000_000),
-    "portfolio_loss": ("paths", 600_000),
+    "first_passage": ("paths", 2_000_000),
+    "portfolio_loss": ("paths", 2_000_000),
     "default_share": ("replicates", 100_000),
 }
 
