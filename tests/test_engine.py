@@ -10,7 +10,7 @@ from scipy import stats
 
 import pysim
 from pysim import InputError, Replicates
-from pysim.engine import schedule
+from pysim.engine import schedule, tallies
 
 
 def lognormal(rng, count):
@@ -99,6 +99,16 @@ class Exceedances(Pilot):
             "count": xr.Dataset({"above": tally["above"].total}),
             "order": xr.Dataset({"first": ("block", tally["first"].values)}),
         }
+
+
+def test_lent_draws_share_memory_and_cannot_be_changed():
+    tally = {"x": pysim.Draws([3.0, 1.0, 2.0])}
+    lent = tallies.copied(tally, lend_draws=True)
+    assert np.shares_memory(lent["x"].values, tally["x"].values)
+    with pytest.raises(ValueError, match="read-only"):
+        lent["x"].values.sort()
+    tallies.merge(lent, {"x": pysim.Draws([4.0])}, 1)
+    assert tally["x"].values.tolist() == [3, 1, 2]
 
 
 @pytest.mark.parametrize(("name", "prefix"), [("tail", "tail/"), ("/", "")])

@@ -138,7 +138,7 @@ class Job:
             stage = self._advance(path, label, outcome, plan, stage)
             stages.append(stage)
             sized = outcome if stage.done == stage.size else outcome._resized(stage.done)
-            outcome = sized.conclude(stage.total())
+            outcome = sized.conclude(stage.total(sized))
         return outcome, stages
 
     def _advance(self, path: str, label: str, study: Study[Any], plan: Plan, stage: Stage) -> Stage:

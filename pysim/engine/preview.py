@@ -27,7 +27,7 @@ def named_results(name: str, outcome: Any) -> Results:
 
 def preview(study: Study[Any], stage: Stage) -> Results:
     """Return the results so far, or none if so small a tally gives none."""
-    return _results(study, stage.name, stage.done, stage.total()) if stage.done > 1 else {}
+    return _results(study, stage.name, stage.done, stage.total(study)) if stage.done > 1 else {}
 
 
 def _results(study: Study[Any], name: str, size: int, tally: Tally) -> Results:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pysim.engine import tallies
 from pysim.engine.merging import Ledger, Piece
-from pysim.engine.study import Plan, check_room_for_draws
+from pysim.engine.study import Plan, Study, check_room_for_draws, is_the_users
 from pysim.engine.tallies import Tally
 from pysim.results import figures
 
@@ -84,9 +84,10 @@ class Stage:
         else:
             self.short = piece.tally
 
-    def total(self) -> Tally:
-        """Return a merged copy, which a study's `conclude` is free to change."""
-        total, *rest = [tallies.copied(piece.tally) for piece in self._pieces()]
+    def total(self, study: Study[Any] | None = None) -> Tally:
+        """Return a merged copy. A user's `conclude` is free to change it; ours only read draws."""
+        lend = study is not None and not is_the_users(study, "conclude")
+        total, *rest = [tallies.copied(each.tally, lend_draws=lend) for each in self._pieces()]
         for later in rest:
             tallies.merge(total, later, self.blocks - 1)
         return total

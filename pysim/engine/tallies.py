@@ -167,11 +167,19 @@ def kept(tally: Tally) -> int:
     return sum(part._nbytes for part in tally.values() if isinstance(part, Draws))
 
 
-def copied(tally: Tally) -> Tally:
-    """Return a copy in C order. NumPy's sums depend on the order, which a file does not keep."""
+def copied(tally: Tally, *, lend_draws: bool = False) -> Tally:
+    """Return a copy in C order. NumPy's sums depend on the order, which a file does not keep.
+
+    Draws can fill much of the memory, so they may be lent read-only instead.
+    """
     copies = {name: copy.copy(part) for name, part in tally.items()}
     for part in copies.values():
-        part._load({name: np.array(x, order="C")[()] for name, x in part.arrays().items()})
+        if lend_draws and type(part) is Draws:
+            values = np.ascontiguousarray(part.values).view()
+            values.flags.writeable = False
+            part._load({"values": values})
+        else:
+            part._load({name: np.array(x, order="C")[()] for name, x in part.arrays().items()})
     return copies
 
 
