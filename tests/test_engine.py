@@ -11,6 +11,7 @@ from scipy import stats
 import pysim
 from pysim import InputError, Replicates
 from pysim.engine import schedule, tallies
+from pysim.engine.threads import Threads
 
 
 def lognormal(rng, count):
@@ -210,3 +211,19 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(pysim.DataWarning, match="no width") as caught:
         pysim.run(pysim.Replicates(lambda rng, count: {"x": np.ones(count)}, 10))
     assert caught[0].filename == __file__
+
+
+def test_a_wait_for_outcomes_ends_though_its_time_ran_out_as_it_began():
+    """`queue.SimpleQueue` of Python 3.11 then waits for ever, once in about 10,000 tries."""
+    pool = Threads(0)
+
+    def poll():
+        for _ in range(50_000):
+            pool._outcomes.put(None)
+            pool.collect(0)
+            pool.collect(1e-9)
+
+    polling = threading.Thread(target=poll, daemon=True)
+    polling.start()
+    polling.join(120)
+    assert not polling.is_alive()

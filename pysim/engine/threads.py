@@ -34,7 +34,8 @@ class Threads:
         self._place = place
         self._closed = False
         self._spans: queue.SimpleQueue[tuple[Study[Any], Plan, Span] | None] = queue.SimpleQueue()
-        self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+        # SimpleQueue.get can wait for ever if its timeout passes while the thread is preempted.
+        self._outcomes: queue.Queue[Outcome] = queue.Queue()
         for _ in range(count):
             threading.Thread(target=self._work, name="pysim-block", daemon=True).start()
 
