@@ -13,16 +13,17 @@ import numpy as np
 import timing
 
 MPIRUN = [str(Path(timing.PYSIM).with_name("mpirun")), "-n", "2"]
-ROUNDS = 9  # the wall clock is noisier than processor time
-# For each scenario, a size that takes two cores five seconds or more.
+ROUNDS = 6  # each layout runs first, second and last equally often
 JOBS = {
-    "first_passage": ("paths", 2_000_000),
-    "portfolio_loss": ("paths", 2_000_000),
+    "first_passage": ("paths", 5_000_000),
+    "portfolio_loss": ("paths", 6_000_000),
     "default_share": ("replicates", 100_000),
 }
 
 
 def at_once(commands: list[list[str]], folder: str) -> float:
+    for earlier in Path(folder).glob("*.h5"):
+        earlier.unlink()
     started = time.perf_counter()
     running = [subprocess.Popen(each, cwd=folder, stdout=subprocess.DEVNULL) for each in commands]
     if any([process.wait() for process in running]):  # noqa: C419  (wait for them all)
@@ -41,7 +42,10 @@ def two_cores(name: str, folder: str) -> None:
         "two threads": [[*run("a.h5", size), "--threads=2"]],
         "two ranks": [[*MPIRUN, *run("a.h5", size)]],
     }
-    times = np.array([[at_once(each, folder) for each in layouts.values()] for _ in range(ROUNDS)])
+    commands, times = list(layouts.values()), np.empty((ROUNDS, len(layouts)))
+    for row in range(ROUNDS):
+        for column in np.roll(range(len(layouts)), row):
+            times[row, column] = at_once(commands[column], folder)
     print(f"{name}, {size:,} {option}; two halves take {np.median(times[:, 0]):.1f} s:")
     for column, layout in list(enumerate(layouts))[1:]:
         print(f"  {layout:<12}{timing.spread(times[:, 0] / times[:, column])}", flush=True)

@@ -165,9 +165,8 @@ def main(histories: Path | None) -> None:
     print(f"{Machine.here().processor}\nPer cohort-year of {ISSUERS.sum():,} issuers:")
     (their_mean, their_error), (mean, error) = textbook(REPLICATES), ours(REPLICATES)
     timing.require_agreement((mean - their_mean) / np.hypot(error, their_error))
-    timing.compare(
-        (lambda: textbook(REPLICATES), REPLICATES), (lambda: ours(REPLICATES), REPLICATES), "us"
-    )
+    sides = ((partial(side, REPLICATES), REPLICATES) for side in (textbook, ours))
+    timing.compare(*sides, "us", rounds=15)
     floors()
     commands = {
         "pysim --help": [timing.PYSIM, "--help"],

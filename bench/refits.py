@@ -44,18 +44,13 @@ def whole_commands(curves: pd.DataFrame, replicates: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         curves.to_csv(path := Path(folder, "defaults.csv"))
         hazards = [*command, f"--set=defaults={path}"]
+        ranks = [str(mpirun), "-n", "2"]
         commands = {
-            f"{replicates:,} refits, 2 threads": [*command, "--threads=2"],
+            f"{replicates:,} refits, 2 ranks": [*ranks, *command],
+            "the same, 2 threads": [*command, "--threads=2"],
+            "with three hazards, 2 ranks": [*ranks, *hazards],
             "with three hazards, 2 threads": [*hazards, "--threads=2"],
         }
-        if mpirun.exists():
-            commands["with three hazards, 2 ranks"] = [
-                str(mpirun),
-                "-n",
-                "2",
-                *hazards,
-                "--threads=1",
-            ]
         time_commands(commands, repeats=1)
 
 
